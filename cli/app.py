@@ -1,0 +1,40 @@
+"""The command tree, and how failures become exit codes."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from cyclopts import App, CycloptsError, Parameter
+
+from . import demo, generate, policies, replay
+
+app = App(
+    name="flagfall",
+    help="Dispatch taxi, ride-hailing and shared-ride fleets, live or from a trace.",
+    version=lambda: version("flagfall"),
+    default_parameter=Parameter(negative=()),
+    result_action="return_none",
+)
+app.command(demo.demo)
+app.command(replay.replay)
+app.command(generate.app)
+app.command(policies.policies)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line. Bad input exits with 2."""
+    warnings.formatwarning = lambda message, *_, **__: f"flagfall: warning: {message}\n"
+    try:
+        app(arguments, exit_on_error=False, print_error=False)
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except (CycloptsError, ValueError) as error:
+        from ..core import InputError
+
+        if not isinstance(error, CycloptsError | InputError):
+            raise
+        print(f"flagfall: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,5 @@
+"""The one error that means "the input is wrong, not the program"."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the cause."""

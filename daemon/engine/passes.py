@@ -1,0 +1,168 @@
+"""The three passes: ask the policy, put its proposals to the guard, and fall back when that fails."""
+
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+from msgspec import Struct
+
+from ...core.market import Market
+from ...core.requests import WAITING, Request, Ride
+from ...core.search import Search
+from ...policies import Assign, Batch, BatchPolicy, Chooser, MarketView, Planner, Rebalancer, Reject, Replan
+from ...policies.basic import Earliest
+from ...policies.protocols import Policy
+from .actions import Actions
+from .guard import Refusal
+from .timers import BATCH, RESULT, Timers
+
+_EARLIEST = Earliest()
+
+
+class Incident(Struct, frozen=True):
+    """A policy's failure, for the driver of the engine to log."""
+
+    kind: Literal["guard_refusals", "policy_errors", "policy_overruns"]
+    time: float
+    policy: str
+    cause: str
+    request: str | None = None
+
+
+class Job:
+    """One batch or rebalancing pass. Given a frozen market, it may run on any thread."""
+
+    def __init__(self, kind: int, policy: str, propose: Callable[[], Iterable[object]]) -> None:
+        self.kind, self.policy, self._propose = kind, policy, propose
+        self.proposals: list[object] = []
+        self.error: Exception | None = None
+
+    def run(self) -> None:
+        try:
+            self.proposals = list(self._propose())
+        except Exception as error:
+            self.error = error
+
+
+class Passes:
+    def __init__(self, market: Market, actions: Actions, timers: Timers) -> None:
+        self._market, self._actions, self._timers = market, actions, timers
+        self.view, self.search = MarketView(market), Search(market)
+        self.incidents: deque[Incident] = deque(maxlen=1000)
+        # Set by a driver that runs jobs elsewhere and hands them back to `finish`.
+        self.offload: Callable[[Job], None] | None = None
+        self.unfinished: dict[int, Job] = {}
+
+    def use(self, policy: Policy, name: str, rebalancer: Rebalancer | None, rebalancer_name: str) -> None:
+        self.policy, self.policy_name = policy, name
+        self.rebalancer, self.rebalancer_name = rebalancer, rebalancer_name
+        self.batch_policy = policy if isinstance(policy, BatchPolicy) else None
+        self._planner = policy if isinstance(policy, Planner) else None
+        self._chooser = policy if isinstance(policy, Chooser) else None
+
+    def on_arrival(self, ride: Ride) -> bool:
+        """Put one request to the policy. False means that no vehicle can take it now."""
+        request, view = ride.request, self.view
+        try:
+            if self._planner is not None:
+                proposal: object = self._planner.plan(request, view)
+                if proposal is None:
+                    return False
+            elif self._chooser is not None:
+                candidates = view.candidates(request)
+                if candidates is None:
+                    return False
+                proposal = self._chooser.choose(request, candidates, view)
+            else:
+                return True
+            if hasattr(proposal, "__index__"):
+                self._actions.assign(request.id, proposal.__index__(), self.policy_name)
+            elif proposal is not None:
+                self._actions.carry_out(proposal, self.policy_name)
+        except Exception as error:
+            self._failed(self.policy_name, error, request.id)
+            return ride.stage != WAITING or self._fall_back(request)
+        return True
+
+    def start(self, kind: int) -> None:
+        """Begin a batch or rebalancing pass, unless the last one is still out."""
+        if kind in self.unfinished:
+            return
+        market = self._market.frozen() if self.offload else self._market
+        view, search = (MarketView(market), Search(market)) if self.offload else (self.view, self.search)
+        policy, rebalancer = self.batch_policy, self.rebalancer
+        if kind == BATCH:
+            assert policy is not None
+            job = Job(kind, self.policy_name, lambda: policy.optimize(Batch(market, search), view))
+        else:
+            assert rebalancer is not None
+            job = Job(kind, self.rebalancer_name, lambda: rebalancer.rebalance(view))
+        self.unfinished[kind] = job
+        if self.offload:
+            self.offload(job)
+            return
+        job.run()
+        if latency_s := market.settings.dispatch.pass_latency_s:
+            self._timers.at(market.now + latency_s, RESULT, str(kind))
+        else:
+            self.finish(job)
+
+    def finish(self, job: Job) -> None:
+        """Check a pass's proposals against the market as it is now, and act on them."""
+        del self.unfinished[job.kind]
+        if job.error is not None:
+            self._failed(job.policy, job.error)
+            self._fall_back_all(job)
+            return
+        affected: list[str] = []
+        for proposal in job.proposals:
+            try:
+                self._actions.carry_out(proposal, job.policy)
+            except Exception as error:
+                names = _requests_in(proposal)
+                self._failed(job.policy, error, names[0] if names else None)
+                affected += names
+        for name in affected:  # last, so as not to take a vehicle that a sound proposal counts on
+            if ride := self._market.requests.waiting.get(name):
+                self._fall_back(ride.request)
+
+    def overran(self, job: Job, cause: str) -> None:
+        """Serve the waiting requests without a job that is still out. `unfinished` keeps it."""
+        self._record(Incident("policy_overruns", self._market.now, job.policy, cause))
+        self._fall_back_all(job)
+
+    def _fall_back_all(self, job: Job) -> None:
+        if job.kind == BATCH:
+            for request in self._market.requests.due(self._market.now)[0]:
+                self._fall_back(request)
+
+    def _fall_back(self, request: Request) -> bool:
+        candidates = self.view.candidates(request)
+        if candidates is not None:
+            self._market.counts["fallbacks"] += 1
+            self._actions.assign(request.id, _EARLIEST.choose(request, candidates, self.view), "earliest")
+        return candidates is not None
+
+    def _failed(self, policy: str, error: Exception, request: str | None = None) -> None:
+        now = self._market.now
+        if isinstance(error, Refusal):
+            self._record(Incident("guard_refusals", now, policy, str(error), request))
+        else:
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            cause = f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
+            self._record(Incident("policy_errors", now, policy, cause, request))
+
+    def _record(self, incident: Incident) -> None:
+        self._market.counts[incident.kind] += 1
+        self.incidents.append(incident)
+
+
+def _requests_in(proposal: object) -> list[str]:
+    """The requests that a proposal names, however ill-formed it is."""
+    try:
+        if isinstance(proposal, Replan):
+            return [str(name) for plan in proposal.plans.values() for _, name in plan]
+    except (AttributeError, TypeError, ValueError):
+        return []
+    return [str(proposal.request)] if isinstance(proposal, Assign | Reject) else []

@@ -1,0 +1,25 @@
+"""What a policy author needs. docs/policies.md is the guide; the names below are the public ones."""
+
+from ..core.requests import Request
+from .proposals import Assign, Move, Proposal, Reject, Replan
+from .protocols import BatchPolicy, Chooser, Planner, Rebalancer, Remembers
+from .view import Batch, Candidates, FleetView, MarketView, Pairs
+
+__all__ = [
+    "Assign",
+    "Batch",
+    "BatchPolicy",
+    "Candidates",
+    "Chooser",
+    "FleetView",
+    "MarketView",
+    "Move",
+    "Pairs",
+    "Planner",
+    "Proposal",
+    "Rebalancer",
+    "Reject",
+    "Remembers",
+    "Replan",
+    "Request",
+]

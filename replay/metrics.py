@@ -1,0 +1,98 @@
+"""Tables and figures of a finished replay. docs/replay.md defines each figure."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..core import Place, Settings, Travel, Zones
+from ..core.compiled import Floats
+from .world.records import Duty, Rider
+
+_PLACES = ["pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"]
+
+
+def request_table(requests: pl.DataFrame, riders: list[Rider], settings: Settings, travel: Travel) -> pl.DataFrame:
+    """One row per request, in the order of the trace."""
+    direct_s, direct_m = _direct_rides(requests, travel, with_metres=settings.fare.per_km > 0)
+    tariff = settings.fare.base + settings.fare.per_minute * direct_s / 60 + settings.fare.per_km * direct_m / 1000
+    served = pl.col("outcome") == "served"
+    table = requests.select(
+        "request",
+        pl.Series("vehicle", [rider.vehicle for rider in riders], pl.String),
+        pl.col("time").alias("requested"),
+        pl.Series("picked_up", [rider.picked_up for rider in riders], pl.Float64),
+        pl.Series("dropped_off", [rider.dropped_off for rider in riders], pl.Float64),
+        *_PLACES,
+        pl.Series("outcome", [rider.outcome for rider in riders], pl.String),
+        pl.Series("driver", [rider.duty and rider.duty.driver for rider in riders], pl.String),
+        passengers=pl.coalesce(pl.col("^passengers$"), pl.lit(1, pl.Int64)),
+        earliest_pickup=pl.max_horizontal("time", "^earliest_pickup$"),
+        fare=pl.coalesce(pl.col("^fare$"), pl.Series(tariff, nan_to_null=True)),
+        direct_s=pl.Series(direct_s, nan_to_null=True),
+    )
+    return table.with_columns(pl.when(served).then(pl.col("vehicle", "driver", "picked_up")))
+
+
+def _direct_rides(requests: pl.DataFrame, travel: Travel, with_metres: bool) -> tuple[Floats, Floats]:
+    """NaN where the travel model does not cover a ride."""
+    seconds, metres = [], []
+    starts = requests.select(pl.max_horizontal("time", "^earliest_pickup$"), *_PLACES)
+    for time, lat, lon, to_lat, to_lon in starts.iter_rows(buffer_size=10_000):
+        a, b = travel.locate(Place(lat, lon)), travel.locate(Place(to_lat, to_lon))
+        seconds.append(travel.seconds(a, b, time) if a and b else np.nan)
+        if with_metres:
+            metres.append(travel.metres(a, b, time) if a and b else np.nan)
+    return np.array(seconds), np.array(metres) if with_metres else np.zeros(len(seconds))
+
+
+def vehicle_table(duties: Iterable[Duty], requests: pl.DataFrame) -> pl.DataFrame:
+    """One row per vehicle and driver."""
+    rows = [(d.vehicle, d.driver, d.end - d.start, d.loaded_s, d.empty_s) for d in duties]
+    schema = {"vehicle": pl.String, "driver": pl.String} | dict.fromkeys(
+        ("working_s", "loaded_s", "empty_s"), pl.Float64
+    )
+    keys = ["vehicle", "driver"]
+    times = pl.DataFrame(rows, schema=schema, orient="row").group_by(keys, maintain_order=True).sum()
+    earned = requests.drop_nulls("vehicle").group_by(keys).agg(rides=pl.len(), income=pl.col("fare").sum())
+    return times.join(earned, on=keys, how="left", maintain_order="left").fill_null(0)
+
+
+def area_gini(requested: Floats, served: Floats) -> float:
+    """GI of Ben-Gal and Tzur 2025, from the requests and rides of each group; 0 if none is served.
+
+    Their sum over pairs of |q_j x_i - q_i x_j| needs only running totals once groups are in order of fill rate.
+    """
+    if not served.sum():
+        return 0.0
+    order = np.argsort(served / requested)
+    x, q = served[order], requested[order] / requested.sum()
+    return max(0.0, float((x * np.cumsum(q) - q * np.cumsum(x)).sum() / x.sum()))
+
+
+def figures(requests: pl.DataFrame, vehicles: pl.DataFrame, zones: Zones) -> dict[str, Any]:
+    is_served = (requests["outcome"] == "served").to_numpy()
+    served = requests.filter(is_served)
+    wait_s = (served["picked_up"] - served["earliest_pickup"]).to_numpy()
+    delay_s = (served["dropped_off"] - served["earliest_pickup"] - served["direct_s"]).to_numpy()
+    revenue, on_offer = (float(table["fare"].fill_null(0).to_numpy().sum()) for table in (served, requests))
+    empty_s, loaded_s = (float(vehicles[name].to_numpy().sum()) for name in ("empty_s", "loaded_s"))
+    drivers = vehicles.group_by("driver", maintain_order=True).agg(pl.col("income", "working_s").sum())
+    rates = drivers.filter(pl.col("working_s") > 0).select(pl.col("income") / pl.col("working_s")).to_numpy()
+    places = requests["pickup_lat"].to_numpy(), requests["pickup_lon"].to_numpy()
+    area = np.unique(zones.of(*places), return_inverse=True)[1]
+    return {
+        "requests": len(requests),
+        "served": len(served),
+        "served_share": len(served) / len(requests),
+        "revenue": revenue,
+        "revenue_share": revenue / on_offer if on_offer else 0.0,
+        "mean_wait_s": float(wait_s.mean()) if len(served) else None,
+        "p95_wait_s": float(np.percentile(wait_s, 95)) if len(served) else None,
+        "mean_delay_s": float(delay_s.mean()) if len(served) else None,
+        "empty_share": empty_s / (empty_s + loaded_s) if empty_s else 0.0,
+        "income_rate_cv": float(rates.std() / rates.mean()) if rates.any() else 0.0,
+        "area_gini": area_gini(np.bincount(area).astype(float), np.bincount(area, is_served).astype(float)),
+        "unserved": dict(sorted(requests.filter(~is_served)["outcome"].value_counts().rows())),
+    }
