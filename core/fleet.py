@@ -1,9 +1,9 @@
-"""The vehicles of a market: one record each, mirrored in NumPy columns for searches and policies."""
+"""The vehicles of a market: one record each, mirrored in a NumPy table for searches and policies."""
 
 import copy
 import heapq
-from math import inf
-from typing import Any
+import struct
+from math import floor, inf
 
 import numpy as np
 from msgspec import Struct
@@ -11,10 +11,16 @@ from msgspec import Struct
 from .geometry import Point
 from .messages import Stop
 
-# The columns. NODE to LON describe where the vehicle is next free.
-FREE_AT, NODE, X, Y, Z, LAT, LON, STOPS, TRUSTED_UNTIL, SHIFT_END, SEATS, ARRIVES_AT, INCOME, ONLINE_AT = range(14)
-_COLUMNS = 14
+# The columns of the table, in the order in which `Fleet.write` packs them. NODE to LON say where the
+# vehicle is next free.
+FREE_AT, NODE, STOPS, TRUSTED_UNTIL, SHIFT_END, SEATS, X, Y, Z, LAT, LON, ARRIVES_AT, INCOME, ONLINE_AT = range(14)
+_ROW = struct.Struct("14d16x")  # padded to two cache lines
+_PROGRESS = struct.Struct("2d")
 MAX_STOPS = 200  # in one plan
+
+# Latitude and longitude are also kept as 16-bit numbers of squares about 100 m high, for the spatial cut.
+# They wrap every 60 degrees, so the 180th meridian is no edge.
+SQUARES_PER_DEGREE = 65_536 / 60
 
 
 class Vehicle(Struct, gc=False):
@@ -48,15 +54,17 @@ class Fleet:
         self.by_row: list[Vehicle | None] = []
         self.spare_rows: list[int] = []
         self._overdue_after_s = overdue_after_s
-        self.columns = np.zeros((_COLUMNS, 0))
+        self.table = np.zeros((0, _ROW.size // 8))
+        self.squares = np.zeros((2, 0), np.uint16)
         self._resize(16)
 
     def _resize(self, capacity: int) -> None:
-        old, self.columns = self.columns, np.zeros((_COLUMNS, capacity))
-        self.columns[FREE_AT] = inf
-        self.columns[:, : old.shape[1]] = old
-        # Writing one cell through a memoryview takes a third of the time that NumPy does.
-        self._cells: list[Any] = [column.data for column in self.columns]
+        more = capacity - len(self.table)
+        self.table, self.squares = np.pad(self.table, ((0, more), (0, 0))), np.pad(self.squares, ((0, 0), (0, more)))
+        self.table[capacity - more :, FREE_AT] = inf
+        # Writing through a memoryview takes a fraction of the time that NumPy's indexing does.
+        self._bytes = self.table.data.cast("B")
+        self._north, self._east = self.squares[0].data, self.squares[1].data
 
     def add(self, name: str, at: Point) -> Vehicle:
         row = heapq.heappop(self.spare_rows) if self.spare_rows else len(self.by_row)
@@ -65,45 +73,34 @@ class Fleet:
         return vehicle
 
     def insert(self, vehicle: Vehicle) -> None:
-        while vehicle.row >= self.columns.shape[1]:
-            self._resize(2 * self.columns.shape[1])
+        while vehicle.row >= len(self.table):
+            self._resize(2 * len(self.table))
         self.by_row.extend([None] * (vehicle.row + 1 - len(self.by_row)))
         self.by_id[vehicle.id] = self.by_row[vehicle.row] = vehicle
 
     def remove(self, vehicle: Vehicle) -> None:
         del self.by_id[vehicle.id]
         self.by_row[vehicle.row] = None
-        self.columns[:, vehicle.row] = 0
-        self.columns[FREE_AT, vehicle.row] = inf
+        self.table[vehicle.row] = 0
+        self.table[vehicle.row, FREE_AT] = inf
         heapq.heappush(self.spare_rows, vehicle.row)
 
-    def write_duty(self, vehicle: Vehicle) -> None:
-        """Bring the whole row up to date."""
-        cells, row = self._cells, vehicle.row
-        cells[SHIFT_END][row] = vehicle.shift_end
-        cells[SEATS][row] = vehicle.seats
-        cells[ONLINE_AT][row] = vehicle.online_at
-        self.write_plan(vehicle)
-
-    def write_plan(self, vehicle: Vehicle) -> None:
-        """Bring the row up to date after a change of plan or position."""
-        cells, row, free = self._cells, vehicle.row, vehicle.free
-        cells[FREE_AT][row] = vehicle.free_at if vehicle.online else inf
-        cells[NODE][row] = free.node
-        cells[X][row] = free.x
-        cells[Y][row] = free.y
-        cells[Z][row] = free.z
-        cells[LAT][row] = free.place.lat
-        cells[LON][row] = free.place.lon
-        cells[ARRIVES_AT][row] = 0.0 if vehicle.stops or vehicle.heading is None else vehicle.due_at
-        self.write_progress(vehicle)
+    def write(self, vehicle: Vehicle) -> None:
+        """Bring the vehicle's row up to date."""
+        row, free, stops = vehicle.row, vehicle.free, vehicle.stops
+        lat, lon = free.place.lat, free.place.lon
+        _ROW.pack_into(
+            self._bytes, row * _ROW.size, vehicle.free_at if vehicle.online else inf, free.node, len(stops),
+            self.trusted_until(vehicle), vehicle.shift_end, vehicle.seats, free.x, free.y, free.z, lat, lon,
+            0.0 if stops or vehicle.heading is None else vehicle.due_at, vehicle.income, vehicle.online_at,
+        )  # fmt: skip
+        self._north[row] = floor(lat * SQUARES_PER_DEGREE) & 0xFFFF
+        self._east[row] = floor(lon * SQUARES_PER_DEGREE) & 0xFFFF
 
     def write_progress(self, vehicle: Vehicle) -> None:
-        """Bring the row up to date where the end of the plan has not moved."""
-        cells, row = self._cells, vehicle.row
-        cells[STOPS][row] = len(vehicle.stops)
-        cells[INCOME][row] = vehicle.income
-        cells[TRUSTED_UNTIL][row] = self.trusted_until(vehicle)
+        """The same where only the number of stops or the vehicle's silence has changed."""
+        offset = vehicle.row * _ROW.size + 8 * STOPS
+        _PROGRESS.pack_into(self._bytes, offset, len(vehicle.stops), self.trusted_until(vehicle))
 
     def trusted_until(self, vehicle: Vehicle) -> float:
         """When the vehicle counts as silent, or as overdue at its next stop."""
@@ -112,8 +109,8 @@ class Fleet:
 
     def copy(self) -> "Fleet":
         other = Fleet(self._overdue_after_s)
-        other.columns = self.columns
-        other._resize(self.columns.shape[1])
+        other.table, other.squares = self.table, self.squares
+        other._resize(len(self.table))
         other.by_row = [vehicle and copy.copy(vehicle) for vehicle in self.by_row]
         other.by_id = {vehicle.id: vehicle for vehicle in other.by_row if vehicle}
         return other

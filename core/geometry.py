@@ -45,9 +45,8 @@ def between(a: Point, b: Point, share: float) -> Point:
 def cartesian(lat: Floats, lon: Floats) -> Floats:
     """One row of x, y, z for each place."""
     lat, lon = np.radians(lat), np.radians(lon)
-    return np.float64(EARTH_RADIUS_M) * np.column_stack(
-        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-    )
+    unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return np.asarray(EARTH_RADIUS_M * unit)
 
 
 class Nearest:

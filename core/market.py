@@ -31,10 +31,11 @@ class Market:
         self.newest_event_time = -inf
         self.last_request_at = -inf
         self.unserved: deque[tuple[float, Request]] = deque(maxlen=_UNSERVED_KEPT)
-        self.event_ids: Recent[None] = Recent(settings.dispatch.remember_ids)
-        self.ended: Recent[None] = Recent(settings.dispatch.remember_ids)
-        self.went_offline: Recent[float] = Recent(settings.dispatch.remember_ids)  # vehicles with no row
+        self.event_ids = Recent(settings.dispatch.remember_ids)
+        self.ended = Recent(settings.dispatch.remember_ids)
+        self.went_offline: dict[str, float] = {}  # vehicles with no row, oldest first
         self.counts: Counter[str] = Counter()
+        self.ignored: str | None = None  # why the latest event was, if it was
         self._turns: list[tuple[float, int]] = []
         self._tidy_at = 0.0
 
@@ -110,7 +111,7 @@ class Market:
             )
             if vehicle.free_at >= self.now:
                 heapq.heappush(self._turns, (vehicle.free_at, vehicle.row))
-        self.fleet.write_plan(vehicle)
+        self.fleet.write(vehicle)
 
     def frozen(self) -> "Market":
         """A copy for a pass to read on another thread while this one moves on."""

@@ -15,7 +15,7 @@ Count = Annotated[int, Meta(ge=1, le=1000)]
 StopKind = Literal["pickup", "dropoff"]
 
 
-class Place(Struct, frozen=True, gc=False):
+class Place(Struct, frozen=True, gc=False, cache_hash=True):
     """WGS 84 degrees."""
 
     lat: Annotated[float, Meta(ge=-90, le=90)]

@@ -1,27 +1,25 @@
 """A bounded memory of ids."""
 
-from typing import Generic, TypeVar
 
-Value = TypeVar("Value")
-
-
-class Recent(Generic[Value]):
-    """Holds the last `size` keys at least and twice that at most, dropping the older half at once."""
+class Recent:
+    """Holds the last `size` ids at least and twice that at most, dropping the older half at once."""
 
     __slots__ = ("newer", "older", "size")
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self.newer: dict[str, Value] = {}
-        self.older: dict[str, Value] = {}
+        self.newer: set[str] = set()
+        self.older: set[str] = set()
 
-    def __contains__(self, key: str) -> bool:
-        return key in self.newer or key in self.older
+    def __contains__(self, name: str) -> bool:
+        return name in self.newer or name in self.older
 
-    def get(self, key: str) -> Value | None:
-        return self.newer.get(key, self.older.get(key))
-
-    def put(self, key: str, value: Value) -> None:
-        self.newer[key] = value
-        if len(self.newer) >= self.size:
-            self.older, self.newer = self.newer, {}
+    def add(self, name: str) -> bool:
+        """Remember the id. False if it was already known."""
+        newer = self.newer
+        if name in self.older or name in newer:
+            return False
+        newer.add(name)
+        if len(newer) >= self.size:
+            self.older, self.newer = newer, set()
+        return True

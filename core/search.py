@@ -1,22 +1,28 @@
 """Which vehicles can take a request after their present plan, and when they would get there.
 
-The kernels read a travel table if there is one. Otherwise they use the straight line at the model's top
-speed: exact for straight-line travel, and for any other model a spatial cut that is then refined.
+A box around the pickup cuts the fleet down first. For the rest the kernels read a travel table if there
+is one. Otherwise they use the straight line at the model's top speed: exact for straight-line travel,
+and for any other model a bound that is then refined.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import fleet as f
 from . import requests as r
 from .compiled import Floats, Ints, kernel
+from .geometry import EARTH_RADIUS_M
 from .market import Market
 from .requests import Request
 from .travel.straight import StraightLine
 from .travel.tabled import Table, Tabled
 
-_NO_TABLE: Table = np.zeros((0, 0), np.float32)
-
 Found = tuple[Ints, Floats, Floats]  # vehicle rows, pickup times, and seconds of driving to the pickup
+Squares = NDArray[np.uint16]
+
+_NO_TABLE: Table = np.zeros((0, 0), np.float32)
+_MINUTES = 31  # boxes are kept for each whole minute of reach up to this
+_ALL = 0xFFFF
 
 
 class Search:
@@ -27,19 +33,28 @@ class Search:
         self._exact = isinstance(travel, Tabled | StraightLine)
         self._pace = 1 / travel.top_speed_mps
         self._dwell_s = market.settings.service.dwell_s
+        self._table = _NO_TABLE
+        self._boxes: Squares = np.zeros((0, 0, 4), np.uint16)
         self._grow(1024)
 
     def _grow(self, size: int) -> None:
         self._rows, self._etas, self._drives = np.empty(size, np.int64), np.empty(size), np.empty(size)
 
+    def _use(self, travel: Tabled, table: Table) -> None:
+        """boxes[0, node] is the node's own square; boxes[m, node] is filled in when first needed."""
+        self._table, self._boxes = table, np.zeros((_MINUTES + 1, len(table), 4), np.uint16)
+        for axis, degrees in enumerate((travel.lat, travel.lon)):
+            self._boxes[0, :, axis] = np.floor(degrees * f.SQUARES_PER_DEGREE).astype(np.int64) & _ALL
+
     def one(self, request: Request, deadline: float) -> Found | None:
         """The vehicles that reach the pickup by `deadline`, in row order; None if there are none."""
-        market, at = self._market, request.pickup
-        size, now = len(market.fleet.by_row), market.now
-        if size >= len(self._rows):
-            self._grow(2 * size)
+        fleet, now, at, tabled = self._market.fleet, self._market.now, request.pickup, self._tabled
+        if tabled is not None and (table := tabled.table(now)) is not self._table:
+            self._use(tabled, table)
+        if len(fleet.table) > len(self._rows):
+            self._grow(len(fleet.table))
         count = _scan(
-            market.fleet.columns, size, self._tabled.table(now) if self._tabled else _NO_TABLE, self._pace, now,
+            fleet.table, fleet.squares, len(fleet.by_row), self._table, self._boxes, self._pace, now,
             at.node, at.x, at.y, at.z, request.earliest_pickup, deadline, request.direct_s + self._dwell_s,
             request.passengers, self._rows, self._etas, self._drives,
         )  # fmt: skip
@@ -52,14 +67,15 @@ class Search:
         kept = self._refine(request, deadline, found)
         return (rows[kept], etas[kept], drives[kept]) if len(kept) else None
 
-    def many(self, requests: list[Request], table: Floats, lookahead_s: float) -> tuple[Ints, Found]:
+    def many(self, requests: list[Request], terms: Floats, lookahead_s: float) -> tuple[Ints, Found]:
         """Every feasible pair with a vehicle that has no stops or ends them within `lookahead_s`."""
-        market = self._market
-        times = self._tabled.table(market.now) if self._tabled else _NO_TABLE
+        fleet, now, tabled = self._market.fleet, self._market.now, self._tabled
+        if tabled is not None and (table := tabled.table(now)) is not self._table:
+            self._use(tabled, table)
         index, rows, etas, drives = _scan_pairs(
-            market.fleet.columns, len(market.fleet.by_row), times, self._pace, market.now, table, lookahead_s
+            fleet.table, fleet.squares, len(fleet.by_row), self._table, self._boxes, self._pace, now, terms, lookahead_s
         )
-        unsure = np.flatnonzero(table[:, r.SELECTIVE]) if self._exact else np.arange(len(requests))
+        unsure = np.flatnonzero(terms[:, r.SELECTIVE]) if self._exact else np.arange(len(requests))
         if not len(unsure):
             return index, (rows, etas, drives)
         kept = np.ones(len(index), np.bool_)
@@ -78,68 +94,114 @@ class Search:
         vehicles = [vehicle for row in rows.tolist() if (vehicle := market.fleet.by_row[row])]
         fits = np.array([request.needs <= v.features and v.id not in request.barred for v in vehicles])
         if not self._exact:
-            columns = market.fleet.columns
+            table = market.fleet.table[rows]
             drives[:] = market.travel.matrix([v.free for v in vehicles], [request.pickup], market.now)[:, 0]
-            etas[:] = np.maximum(np.maximum(columns[f.FREE_AT, rows], market.now) + drives, request.earliest_pickup)
-            fits &= (etas <= deadline) & (etas + request.direct_s + self._dwell_s <= columns[f.SHIFT_END, rows])
+            etas[:] = np.maximum(np.maximum(table[:, f.FREE_AT], market.now) + drives, request.earliest_pickup)
+            fits &= (etas <= deadline) & (etas + request.direct_s + self._dwell_s <= table[:, f.SHIFT_END])
         return np.flatnonzero(fits)
 
 
 @kernel
+def _table_box(table: Table, boxes: Squares, node: int, reach_s: float) -> tuple[int, int, int, int]:
+    """South, west, height and width of the squares that hold every node within reach."""
+    if reach_s > _MINUTES * 60:
+        return 0, 0, _ALL, _ALL
+    minutes = max(1, int(np.ceil(reach_s / 60)))
+    box = boxes[minutes, node]
+    if not box[2]:
+        near = np.flatnonzero(table[node] <= minutes * 60 + 1)
+        for axis in range(2):
+            low = high = 0
+            for other in near:
+                offset = int(np.int16(np.int64(boxes[0, other, axis]) - np.int64(boxes[0, node, axis])))
+                low, high = min(low, offset), max(high, offset)
+            box[axis], box[2 + axis] = (boxes[0, node, axis] + low) & _ALL, min(high - low + 1, _ALL)
+    return box[0] & _ALL, box[1] & _ALL, box[2] & _ALL, box[3] & _ALL  # widens them to 64 bits
+
+
+@kernel
+def _radius_box(x: float, y: float, z: float, pace: float, reach_s: float) -> tuple[int, int, int, int]:
+    """The same for a circle."""
+    if reach_s >= pace * 500_000:
+        return 0, 0, _ALL, _ALL
+    lat, lon = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
+    angle, per_radian = 1.001 * reach_s / pace / EARTH_RADIUS_M, np.degrees(f.SQUARES_PER_DEGREE)
+    high = int(angle * per_radian) + 2
+    wide = int(min(angle / max(np.cos(abs(lat) + angle), 1e-9) * per_radian, _ALL)) + 2
+    return int(lat * per_radian) - high, int(lon * per_radian) - wide, 2 * high, min(2 * wide, _ALL)
+
+
+@kernel
+def _rows_in_box(squares: Squares, size: int, box: tuple[int, int, int, int], rows: Ints) -> int:
+    south, west, height, width = np.uint16(box[0]), np.uint16(box[1]), np.uint16(box[2]), np.uint16(box[3])
+    words = np.zeros(size // 8 + 1, np.uint64)
+    inside, lat, lon = words.view(np.uint8), squares[0], squares[1]
+    for row in range(size):  # compiles to vector instructions
+        inside[row] = (np.uint16(lat[row] - south) <= height) & (np.uint16(lon[row] - west) <= width)
+    count = 0
+    for word in range(len(words)):
+        if words[word]:
+            for row in range(8 * word, min(8 * word + 8, size)):
+                rows[np.uint32(count)] = row
+                count += inside[np.uint32(row)]
+    return count
+
+
+@kernel
 def _scan(
-    fleet: Floats, size: int, table: Table, pace: float, now: float,
+    fleet: Floats, squares: Squares, size: int, table: Table, boxes: Squares, pace: float, now: float,
     node: int, x: float, y: float, z: float, earliest: float, deadline: float, ride_s: float,
     passengers: int, rows: Ints, etas: Floats, drives: Floats,
 ) -> int:  # fmt: skip
-    free_at, near = fleet[f.FREE_AT], 0
-    # The first loops have no branch: whether a vehicle is in reach is too random to predict.
-    if len(table):
-        to_pickup, nodes = table[node], fleet[f.NODE]
-        for row in range(size):
-            drives[row] = to_pickup[np.uint32(nodes[row])]
-    else:
-        xs, ys, zs = fleet[f.X], fleet[f.Y], fleet[f.Z]
-        for row in range(size):
-            drives[row] = pace * np.sqrt((xs[row] - x) ** 2 + (ys[row] - y) ** 2 + (zs[row] - z) ** 2)
-    for row in range(size):
-        rows[np.uint32(near)] = row
-        near += max(free_at[row], now) + drives[row] <= deadline
+    if deadline < max(now, earliest):
+        return 0
+    box = _table_box(table, boxes, node, deadline - now) if len(table) else _radius_box(x, y, z, pace, deadline - now)
+    near = _rows_in_box(squares, size, box, rows)
+    for i in range(near):  # no branch on the data, so the processor fetches many rows at once
+        row = rows[i]
+        if len(table):
+            drives[i] = table[node, int(fleet[row, f.NODE])]
+        else:
+            dx, dy, dz = fleet[row, f.X] - x, fleet[row, f.Y] - y, fleet[row, f.Z] - z
+            drives[i] = pace * np.sqrt(dx * dx + dy * dy + dz * dz)
+        etas[i] = max(max(fleet[row, f.FREE_AT], now) + drives[i], earliest)
     count = 0
-    for row in rows[:near]:
-        eta = max(max(free_at[row], now) + drives[row], earliest)
+    for i in range(near):
+        row, eta = rows[i], etas[i]
         if (
             eta <= deadline
-            and fleet[f.SEATS, row] >= passengers
-            and eta + ride_s <= fleet[f.SHIFT_END, row]
-            and now < min(fleet[f.TRUSTED_UNTIL, row], fleet[f.SHIFT_END, row])
-            and fleet[f.STOPS, row] + 2 <= f.MAX_STOPS
+            and fleet[row, f.SEATS] >= passengers
+            and eta + ride_s <= fleet[row, f.SHIFT_END]
+            and now < min(fleet[row, f.TRUSTED_UNTIL], fleet[row, f.SHIFT_END])
+            and fleet[row, f.STOPS] + 2 <= f.MAX_STOPS
         ):
-            rows[count], etas[count], drives[count] = row, eta, drives[row]
+            rows[count], etas[count], drives[count] = row, eta, drives[i]
             count += 1
     return count
 
 
 @kernel
 def _scan_pairs(
-    fleet: Floats, size: int, table: Table, pace: float, now: float, requests: Floats, lookahead_s: float
-) -> tuple[Ints, Ints, Floats, Floats]:
-    free_at = fleet[f.FREE_AT, :size]
-    soon = np.flatnonzero(
-        (free_at < np.inf) & ((fleet[f.STOPS, :size] == 0) | ((free_at <= now + lookahead_s) & (lookahead_s > 0)))
-    )
-    few = np.ascontiguousarray(fleet[:, soon])
-    index, rows = np.empty(4 * len(soon) + 1, np.int64), np.empty(4 * len(soon) + 1, np.int64)
+    fleet: Floats, squares: Squares, size: int, table: Table, boxes: Squares, pace: float, now: float,
+    requests: Floats, lookahead_s: float,
+) -> tuple[Ints, Ints, Floats, Floats]:  # fmt: skip
+    soon, few = np.empty(size + 1, np.int64), 0
+    for row in range(size):
+        free_by = np.inf if fleet[row, f.STOPS] == 0 else now + lookahead_s if lookahead_s else -np.inf
+        soon[few] = row
+        few += fleet[row, f.FREE_AT] < free_by
+    fleet, squares = fleet[soon[:few]], np.ascontiguousarray(squares[:, soon[:few]])
+    index, rows = np.empty(4 * few + 1, np.int64), np.empty(4 * few + 1, np.int64)
     etas, drives = np.empty(len(rows)), np.empty(len(rows))
     total = 0
     for number, request in enumerate(requests):
-        if total + len(soon) >= len(rows):
+        if total + few >= len(rows):
             index, rows = np.concatenate((index, index)), np.concatenate((rows, rows))
             etas, drives = np.concatenate((etas, etas)), np.concatenate((drives, drives))
         count = _scan(
-            few, len(soon), table, pace, now,
-            int(request[r.NODE]), request[r.X], request[r.Y], request[r.Z],
-            request[r.EARLIEST], request[r.DEADLINE], request[r.RIDE_S], int(request[r.PASSENGERS]),
-            rows[total:], etas[total:], drives[total:],
+            fleet, squares, few, table, boxes, pace, now, int(request[r.NODE]),
+            request[r.X], request[r.Y], request[r.Z], request[r.EARLIEST], request[r.DEADLINE],
+            request[r.RIDE_S], int(request[r.PASSENGERS]), rows[total:], etas[total:], drives[total:],
         )  # fmt: skip
         index[total : total + count] = number
         total += count

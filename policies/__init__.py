@@ -2,7 +2,7 @@
 
 from ..core.requests import Request
 from .proposals import Assign, Move, Proposal, Reject, Replan
-from .protocols import BatchPolicy, Chooser, Planner, Rebalancer, Remembers
+from .protocols import BatchPolicy, Chooser, Observer, Planner, Rebalancer, Remembers
 from .view import Batch, Candidates, FleetView, MarketView, Pairs
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "FleetView",
     "MarketView",
     "Move",
+    "Observer",
     "Pairs",
     "Planner",
     "Proposal",

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Protocol, runtime_checkable
 
+from ..core.messages import Decision, Event
 from ..core.requests import Request
 from .proposals import Move, Proposal
 from .view import Batch, Candidates, MarketView
@@ -37,6 +38,18 @@ class Rebalancer(Protocol):
     """Runs every `dispatch.rebalance_s` seconds, until an hour after the last request."""
 
     def rebalance(self, market: MarketView) -> Iterable[Move]: ...
+
+
+@runtime_checkable
+class Observer(Protocol):
+    """A policy or rebalancer that learns from the stream."""
+
+    def observe(self, message: Event | Decision, market: MarketView) -> None:
+        """Called just after each decision, and each event that is not ignored, has been applied.
+
+        A new request is observed before it is dispatched. After a restart, the messages since the last
+        snapshot are observed again, so what is learned here and saved by `Remembers` is never lost.
+        """
 
 
 @runtime_checkable

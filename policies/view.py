@@ -86,7 +86,7 @@ class FleetView:
         return len(self._market.fleet.by_row)
 
     def _column(self, column: int) -> Floats:
-        values: Floats = self._market.fleet.columns[column, : len(self)]
+        values: Floats = self._market.fleet.table[: len(self), column]
         values.flags.writeable = False
         return values
 
@@ -106,7 +106,8 @@ class FleetView:
     @property
     def idle(self) -> Bools:
         """Available, with no stops, and not repositioning."""
-        return self.available & (self._column(f.STOPS) == 0) & (self._column(f.ARRIVES_AT) <= self._market.now)
+        still: Bools = (self._column(f.STOPS) == 0) & (self._column(f.ARRIVES_AT) <= self._market.now)
+        return self.available & still
 
     @property
     def free_at(self) -> Floats:
@@ -142,6 +143,13 @@ class FleetView:
 
     def id(self, vehicle: int) -> str:
         return self._vehicle(vehicle).id
+
+    def row(self, id: str) -> int:
+        return self._market.fleet.by_id[id].row
+
+    def driver(self, vehicle: int) -> str:
+        """The vehicle's own id if no driver was named."""
+        return self._vehicle(vehicle).driver or self.id(vehicle)
 
     def features(self, vehicle: int) -> frozenset[str]:
         return self._vehicle(vehicle).features

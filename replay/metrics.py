@@ -6,45 +6,33 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core import Place, Settings, Travel, Zones
+from ..core import Settings, Zones
 from ..core.compiled import Floats
-from .world.records import Duty, Rider
+from .world.records import Duty, Fates
 
 _PLACES = ["pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"]
 
 
-def request_table(requests: pl.DataFrame, riders: list[Rider], settings: Settings, travel: Travel) -> pl.DataFrame:
+def request_table(requests: pl.DataFrame, fates: Fates, settings: Settings) -> pl.DataFrame:
     """One row per request, in the order of the trace."""
-    direct_s, direct_m = _direct_rides(requests, travel, with_metres=settings.fare.per_km > 0)
+    direct_s, direct_m = np.array(fates.direct_s), np.array(fates.direct_m)
     tariff = settings.fare.base + settings.fare.per_minute * direct_s / 60 + settings.fare.per_km * direct_m / 1000
     served = pl.col("outcome") == "served"
     table = requests.select(
         "request",
-        pl.Series("vehicle", [rider.vehicle for rider in riders], pl.String),
+        pl.Series("vehicle", [duty and duty.vehicle for duty in fates.duty], pl.String),
         pl.col("time").alias("requested"),
-        pl.Series("picked_up", [rider.picked_up for rider in riders], pl.Float64),
-        pl.Series("dropped_off", [rider.dropped_off for rider in riders], pl.Float64),
+        pl.Series("picked_up", np.array(fates.picked_up), nan_to_null=True),
+        pl.Series("dropped_off", np.array(fates.dropped_off), nan_to_null=True),
         *_PLACES,
-        pl.Series("outcome", [rider.outcome for rider in riders], pl.String),
-        pl.Series("driver", [rider.duty and rider.duty.driver for rider in riders], pl.String),
+        pl.Series("outcome", fates.outcome, pl.String),
+        pl.Series("driver", [duty and duty.driver for duty in fates.duty], pl.String),
         passengers=pl.coalesce(pl.col("^passengers$"), pl.lit(1, pl.Int64)),
         earliest_pickup=pl.max_horizontal("time", "^earliest_pickup$"),
         fare=pl.coalesce(pl.col("^fare$"), pl.Series(tariff, nan_to_null=True)),
         direct_s=pl.Series(direct_s, nan_to_null=True),
     )
     return table.with_columns(pl.when(served).then(pl.col("vehicle", "driver", "picked_up")))
-
-
-def _direct_rides(requests: pl.DataFrame, travel: Travel, with_metres: bool) -> tuple[Floats, Floats]:
-    """NaN where the travel model does not cover a ride."""
-    seconds, metres = [], []
-    starts = requests.select(pl.max_horizontal("time", "^earliest_pickup$"), *_PLACES)
-    for time, lat, lon, to_lat, to_lon in starts.iter_rows(buffer_size=10_000):
-        a, b = travel.locate(Place(lat, lon)), travel.locate(Place(to_lat, to_lon))
-        seconds.append(travel.seconds(a, b, time) if a and b else np.nan)
-        if with_metres:
-            metres.append(travel.metres(a, b, time) if a and b else np.nan)
-    return np.array(seconds), np.array(metres) if with_metres else np.zeros(len(seconds))
 
 
 def vehicle_table(duties: Iterable[Duty], requests: pl.DataFrame) -> pl.DataFrame:

@@ -20,11 +20,11 @@ from ..policies.registry import load_policy, load_rebalancer
 from .metrics import figures, request_table, vehicle_table
 from .report import write_report
 from .roster import roster
-from .streams import stream
 from .traces import Trace, read_trace
+from .traces.spreading import spread
 from .world.city import City
 
-_CHUNK = 2000  # decisions between two looks up from the work
+_CHUNK = 128  # decisions between two looks up from the work
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,6 @@ def check_policies(settings: Settings) -> None:
     load_rebalancer(settings, load_policy(settings))
 
 
-def spread(trace: Trace, settings: Settings) -> pl.DataFrame:
-    """The trace's requests, each put off by a seeded share of `demand.spread_s`."""
-    if not settings.demand.spread_s:
-        return trace.requests
-    offsets = stream(settings.dispatch.seed, "spread").random(len(trace.requests)) * settings.demand.spread_s
-    return trace.requests.with_columns(pl.col("time") + offsets).sort("time", maintain_order=True)
-
-
 def run(
     trace: Trace,
     settings: Settings,
@@ -80,6 +72,8 @@ def run(
     """`progress` is told how many requests have arrived so far."""
     travel = travel or load_travel(settings)
     market = Market(trace.market, settings, travel, load_zones(settings.zones))
+    # Simulated riders and drivers never repeat an id, and a long memory of ids crowds the processor's cache.
+    market.event_ids.size = market.ended.size = 500
     engine = Dispatcher(market, policy, rebalancer)
     requests, shifts = spread(trace, settings), roster(trace, settings, travel)
     folder = None if out is None else output_folder(out)
@@ -89,14 +83,14 @@ def run(
             events, decisions = (
                 files.enter_context((folder / f"{n}.jsonl").open("wb")) for n in ("events", "decisions")
             )
-        log = _DecisionLog(decisions, lambda: progress and progress(len(city.riders.all)))
+        log = _DecisionLog(decisions, lambda: progress and progress(city.riders.arrived))
         city: City = City(
             engine, trace.market, requests, shifts, settings, travel, log.add, _writer(events) if events else None
         )
         city.run()
         log.flush()
 
-    table = request_table(requests, city.riders.all, settings, travel)
+    table = request_table(requests, city.riders.fates, settings)
     vehicles = vehicle_table((duty for driver in city.drivers.values() for duty in driver.duties), table)
     passes = engine.passes
     summary = {
@@ -141,6 +135,7 @@ class _DecisionLog:
     def __init__(self, file: BinaryIO | None, after_chunk: Callable[[], object]) -> None:
         self.digest = hashlib.sha256()
         self._file, self._after_chunk = file, after_chunk
+        self._encoder = msgspec.json.Encoder()
         self._pending: list[Decision] = []
 
     def add(self, decisions: list[Decision]) -> None:
@@ -149,7 +144,7 @@ class _DecisionLog:
             self.flush()
 
     def flush(self) -> None:
-        lines = msgspec.json.Encoder().encode_lines(self._pending)
+        lines = self._encoder.encode_lines(self._pending)
         self._pending.clear()
         self.digest.update(lines)
         if self._file is not None:

@@ -1,6 +1,5 @@
 """The travel model that the settings name."""
 
-from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +14,7 @@ from ..zones import read_zones
 from .graph import MAX_NODES, RoadGraph, Roads
 from .model import Travel
 from .straight import StraightLine
-from .tabled import Tabled
+from .tabled import ZoneMatrix
 
 if TYPE_CHECKING:
     import polars as pl
@@ -63,7 +62,7 @@ def _largest_connected_part(roads: Roads) -> Roads:
     return Roads(roads.lat[kept], roads.lon[kept], tail, head, roads.metres[edges], roads.seconds[edges])
 
 
-def _read_matrix(path: Path, zones_path: Path, detour: float) -> Tabled:
+def _read_matrix(path: Path, zones_path: Path, detour: float) -> ZoneMatrix:
     from scipy.spatial.distance import cdist
 
     zones, rows = read_zones(zones_path), read_table(path, ("from", "to", "seconds"))
@@ -78,7 +77,7 @@ def _read_matrix(path: Path, zones_path: Path, detour: float) -> Tabled:
     metres = (cdist(centres, centres) * detour).astype(np.float32)
     if "metres" in rows.columns:
         metres[destination, origin] = numbers(path, rows, "metres", 0, 1e7)
-    return Tabled(zones.lat, zones.lon, seconds, metres, max_snap_m=inf)
+    return ZoneMatrix(zones.lat, zones.lon, seconds, metres)
 
 
 def _ends(path: Path, rows: "pl.DataFrame", names: list[str], names_path: Path) -> tuple[Ints, Ints]:

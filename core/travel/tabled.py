@@ -1,8 +1,8 @@
 """Travel looked up in a table of every pair of nodes."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from math import inf
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,46 +12,58 @@ from ..geometry import Nearest, Point
 from ..messages import Place
 
 Table = NDArray[np.float32]
+_PLACES_KEPT = 50_000
 
 
 class Tabled:
-    """Snaps places to the nearest node. On its own it is a zone matrix: a trip cannot be diverted.
+    """The part of a travel model that snaps places to the nearest node and looks times up.
 
     Tables are indexed [destination, origin], so that the search for a pickup reads one row.
     """
 
     top_speed_mps = inf  # the search reads the table itself and needs no bound
 
-    def __init__(self, lat: Floats, lon: Floats, seconds: Table, metres: Table, max_snap_m: float) -> None:
+    def __init__(self, lat: Floats, lon: Floats, seconds: Table, max_snap_m: float) -> None:
         self._points = [
             Point.at(Place(*place), node) for node, place in enumerate(zip(lat.tolist(), lon.tolist(), strict=True))
         ]
+        self.lat, self.lon = lat, lon
         self._nearest = Nearest(lat, lon)
-        self._seconds, self._metres = seconds, metres
+        self._seconds = seconds
+        self._cells: Any = seconds.data  # a memoryview reads one cell faster than NumPy
         self._max_snap_m = max_snap_m
-        self._located = lru_cache(maxsize=1 << 16)(self._snap)
+        self._located: dict[Place, Point] = {}
 
     def table(self, at: float) -> Table:
         return self._seconds
 
     def locate(self, place: Place) -> Point | None:
-        return self._located(place.lat, place.lon)
-
-    def _snap(self, lat: float, lon: float) -> Point | None:
-        if not (abs(lat) <= 90 and abs(lon) <= 180):
-            return None
-        node, metres = self._nearest.one(Place(lat, lon))
-        return self._points[node] if metres <= self._max_snap_m else None
+        point = self._located.get(place)
+        if point is None and abs(place.lat) <= 90 and abs(place.lon) <= 180:
+            node, metres = self._nearest.one(place)
+            if metres <= self._max_snap_m:
+                if len(self._located) >= _PLACES_KEPT:
+                    self._located = {}
+                point = self._located[place] = self._points[node]
+        return point
 
     def seconds(self, origin: Point, destination: Point, at: float) -> float:
-        return self._seconds.item(destination.node, origin.node)
-
-    def metres(self, origin: Point, destination: Point, at: float) -> float:
-        return self._metres.item(destination.node, origin.node)
+        return self._cells[destination.node, origin.node]  # type: ignore[no-any-return]
 
     def matrix(self, origins: Sequence[Point], destinations: Sequence[Point], at: float) -> Floats:
         pairs = np.ix_([point.node for point in destinations], [point.node for point in origins])
         return self.table(at)[pairs].T.astype(np.float64)
+
+
+class ZoneMatrix(Tabled):
+    """Times between zones. There is no path, so a trip cannot be diverted before its end."""
+
+    def __init__(self, lat: Floats, lon: Floats, seconds: Table, metres: Table) -> None:
+        super().__init__(lat, lon, seconds, max_snap_m=inf)
+        self._metres = metres
+
+    def metres(self, origin: Point, destination: Point, at: float) -> float:
+        return self._metres.item(destination.node, origin.node)
 
     def next_turn(self, origin: Point, destination: Point, departed: float, now: float) -> tuple[Point, float]:
         if now <= departed:

@@ -9,7 +9,7 @@ from ...core.market import Market
 from ...core.requests import ASKED, Ride
 from ...policies import Assign, Move, Reject, Replan
 from . import guard
-from .decisions import apply_decision
+from .decisions import APPLY
 from .timers import WATCH, Timers
 
 
@@ -17,13 +17,16 @@ class Actions:
     def __init__(self, market: Market, timers: Timers) -> None:
         self._market, self._timers = market, timers
         self.made: list[m.Decision] = []
+        self.observe: Callable[[m.Decision], None] | None = None
 
     def _emit(self, kind: Callable[..., m.Decision], *fields: object) -> None:
         market = self._market
-        seq = market.seq + 1
+        market.seq = seq = market.seq + 1
         decision = kind(f"{market.name}:{seq}", market.now, market.name, seq, *fields)
-        apply_decision(market, decision)
+        APPLY[kind](market, decision)
         self.made.append(decision)
+        if self.observe is not None:
+            self.observe(decision)
 
     def carry_out(self, proposal: object, policy: str) -> None:
         """Act on a policy's proposal, or raise Refusal having done nothing."""
@@ -42,13 +45,14 @@ class Actions:
             raise guard.Refusal(f"{proposal!r:.80} is not a proposal")
 
     def assign(self, name: str, row: int, policy: str) -> None:
-        ride, vehicle, pickup, dropoff = guard.check_assign(self._market, name, row)
-        self._hand_over(ride, vehicle, pickup.eta, dropoff.eta, policy)
-        self._emit(m.VehiclePlanned, vehicle.id, (*vehicle.stops, pickup, dropoff))
+        ride, vehicle, stops = guard.check_assign(self._market, name, row)
+        self._hand_over(ride, vehicle, stops[0].eta, stops[1].eta, policy)
+        self._emit(m.VehiclePlanned, vehicle.id, vehicle.stops + stops)
 
     def _hand_over(self, ride: Ride, vehicle: Vehicle, pickup_eta: float, dropoff_eta: float, policy: str) -> None:
         self._emit(m.RequestAssigned, ride.request.id, vehicle.id, pickup_eta, dropoff_eta, policy)
-        self._timers.keep_running(WATCH)
+        if WATCH not in self._timers.running:
+            self._timers.keep_running(WATCH)
         if ride.stage == ASKED:
             self._timers.for_ride(ride)
 

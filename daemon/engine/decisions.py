@@ -17,7 +17,7 @@ _UNSERVED = {reasons.NO_VEHICLE, reasons.EXPIRED, reasons.OFFER_DECLINED, reason
 
 def apply_decision(market: Market, decision: m.Decision) -> None:
     market.seq = decision.seq
-    _APPLY[type(decision)](market, decision)
+    APPLY[type(decision)](market, decision)
 
 
 def _assigned(market: Market, decision: m.RequestAssigned) -> None:
@@ -72,7 +72,7 @@ def _repositioned(market: Market, decision: m.VehicleRepositioned) -> None:
     market.settle(vehicle)
 
 
-_APPLY: dict[type, Callable[[Market, Any], None]] = {
+APPLY: dict[object, Callable[[Market, Any], None]] = {
     m.RequestAssigned: _assigned,
     m.RequestUnassigned: _unassigned,
     m.RequestRejected: _rejected,

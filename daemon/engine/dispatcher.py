@@ -37,6 +37,7 @@ class Dispatcher:
             m.AssignmentDeclined: lambda ride: self._take_back_ride(ride, reasons.DECLINED),
             m.OfferAccepted: self._dispatch,
             m.OfferDeclined: lambda ride: self._actions.reject(ride.request.id, reasons.OFFER_DECLINED),
+            m.TripPickedUp: self._check_load,
             m.VehicleOnline: self._check_still_suits,
             m.VehicleOffline: lambda vehicle: self._take_back_pickups(vehicle, reasons.VEHICLE_OFFLINE),
         }
@@ -58,15 +59,19 @@ class Dispatcher:
 
     def handle(self, event: m.Event, now: float) -> list[m.Decision]:
         """Fire the timers due by `now`, then apply the event and react to it."""
-        if self.timers.next_due <= now:
+        market, timers = self.market, self.timers
+        if timers.next_due <= now:
             self._fire_until(now)
-        self.market.tick(now)
-        subject = apply_event(self.market, event)
+        market.tick(now)
+        subject = apply_event(market, event)
+        if self.passes.observers and market.ignored is None:
+            self.passes.observe(event)
         if subject is not None:
             self._reactions[type(event)](subject)
-            if self.timers.next_due <= self.market.now:
-                self._fire_until(self.market.now)
-        return self.take_decisions()
+            if timers.next_due <= market.now:
+                self._fire_until(market.now)
+        made, self._actions.made = self._actions.made, []
+        return made
 
     def advance(self, now: float, *, jump: bool = False) -> list[m.Decision]:
         """Fire each timer at its own time, or with `jump` at `now`, so that missed passes run once."""
@@ -172,8 +177,8 @@ class Dispatcher:
     def _suits_nobody(self, request: Request) -> bool:
         """Vehicles are online, but none has the seats and features."""
         fleet = self.market.fleet
-        online = fleet.columns[f.FREE_AT] < np.inf
-        roomy = np.flatnonzero(online & (fleet.columns[f.SEATS] >= request.passengers))
+        online = fleet.table[:, f.FREE_AT] < np.inf
+        roomy = np.flatnonzero(online & (fleet.table[:, f.SEATS] >= request.passengers))
         suited = (v is not None and request.needs <= v.features for v in map(fleet.by_row.__getitem__, roomy))
         return not any(suited) and bool(online.any())
 
@@ -192,23 +197,25 @@ class Dispatcher:
 
     def _check_still_suits(self, vehicle: Vehicle) -> None:
         """A second `vehicle.online` may have changed the seats, the features or the shift."""
-        if not vehicle.stops:
-            return
         rides = self.market.requests.open
-        suits = vehicle.stops[-1].eta <= vehicle.shift_end + SLACK_S and all(
-            rides[stop.request].request.needs <= vehicle.features for stop in vehicle.stops
-        )
+        if all(
+            stop.eta <= vehicle.shift_end + SLACK_S and rides[stop.request].request.needs <= vehicle.features
+            for stop in vehicle.stops
+        ):
+            self._check_load(vehicle)
+        else:
+            self._take_back_pickups(vehicle, reasons.VEHICLE_CHANGED)
+
+    def _check_load(self, vehicle: Vehicle) -> None:
         try:
             check_load(self.market, vehicle, [(stop.kind, stop.request) for stop in vehicle.stops])
         except Refusal:
-            suits = False
-        if not suits:
             self._take_back_pickups(vehicle, reasons.VEHICLE_CHANGED)
 
     def _watch_vehicles(self) -> None:
-        market, columns = self.market, self.market.fleet.columns
+        market, table = self.market, self.market.fleet.table
         now, abandon_after_s = market.now, market.settings.dispatch.abandon_after_s
-        for row in np.flatnonzero((columns[f.TRUSTED_UNTIL] <= now) & (columns[f.STOPS] > 0)).tolist():
+        for row in np.flatnonzero((table[:, f.TRUSTED_UNTIL] <= now) & (table[:, f.STOPS] > 0)).tolist():
             vehicle = market.fleet.by_row[row]
             assert vehicle is not None
             if market.fleet.trusted_until(vehicle) > now:  # replanned since the loop began

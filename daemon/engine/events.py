@@ -9,10 +9,12 @@ from msgspec.structs import replace
 from ...core import messages as m
 from ...core.fleet import Vehicle
 from ...core.geometry import Point
-from ...core.market import SLACK_S, Market
-from ...core.requests import ASSIGNED, ENDED, OFFERED, ON_BOARD, Request, Ride
+from ...core.market import Market
+from ...core.requests import ASSIGNED, ENDED, OFFERED, ON_BOARD, WAITING, Request, Ride
 
 _NOTHING: frozenset[str] = frozenset()
+_EARLY_OFFLINES_KEPT = 10_000
+_ON_TIME_S = 1e-4
 
 # What an event was about, for the engine to react to: None if it was ignored or needs no reaction, and
 # the bare id for a new request that lies off the network.
@@ -21,9 +23,9 @@ Subject = Ride | Vehicle | str | None
 
 def apply_event(market: Market, event: m.Event) -> Subject:
     """Apply one event at the market's present time. One dated later is taken to happen now."""
-    if event.id in market.event_ids:
+    market.ignored = None
+    if not market.event_ids.add(event.id):
         return _ignore(market, "duplicate")
-    market.event_ids.put(event.id, None)
     time = event.time
     if time is None or time > market.now:
         time = market.now
@@ -35,13 +37,16 @@ def apply_event(market: Market, event: m.Event) -> Subject:
 
 
 def end_ride(market: Market, ride: Ride) -> None:
-    market.requests.stop_waiting(ride, ENDED)
-    del market.requests.open[ride.request.id]
-    market.ended.put(ride.request.id, None)
+    if ride.stage == WAITING:
+        market.requests.stop_waiting(ride, ENDED)
+    ride.stage, name = ENDED, ride.request.id
+    del market.requests.open[name]
+    market.ended.add(name)
 
 
 def _ignore(market: Market, why: str) -> Subject:
     market.counts["ignored." + why] += 1
+    market.ignored = why
     return None
 
 
@@ -55,7 +60,7 @@ def _hear(market: Market, vehicle: Vehicle) -> None:
 
 def _online(market: Market, event: m.VehicleOnline, time: float) -> Subject:
     vehicle = market.fleet.by_id.get(event.vehicle)
-    if time < (vehicle.duty_time if vehicle else market.went_offline.get(event.vehicle) or -inf):
+    if time < (vehicle.duty_time if vehicle else market.went_offline.get(event.vehicle, -inf)):
         return _ignore(market, "late")
     at = market.travel.locate(event.at)
     if at is None:
@@ -73,7 +78,7 @@ def _online(market: Market, event: m.VehicleOnline, time: float) -> Subject:
     _hear(market, vehicle)
     if time >= vehicle.fix_time:
         _place(market, vehicle, at, time)
-    market.fleet.write_duty(vehicle)
+    market.fleet.write(vehicle)
     return vehicle
 
 
@@ -103,7 +108,10 @@ def _place(market: Market, vehicle: Vehicle, at: Point, time: float) -> None:
 def _offline(market: Market, event: m.VehicleOffline, time: float) -> Subject:
     vehicle = market.fleet.by_id.get(event.vehicle)
     if vehicle is None:  # its `online` may still be on the way
-        market.went_offline.put(event.vehicle, max(time, market.went_offline.get(event.vehicle) or 0))
+        early = market.went_offline
+        early[event.vehicle] = max(time, early.pop(event.vehicle, time))
+        if len(early) > _EARLY_OFFLINES_KEPT:
+            del early[next(iter(early))]
         return _ignore(market, "unknown_vehicle")
     if time < vehicle.duty_time:
         return _ignore(market, "late")
@@ -122,7 +130,7 @@ def _created(market: Market, event: m.RequestCreated, time: float) -> Subject:
     market.last_request_at = market.now
     pickup, dropoff = market.travel.locate(event.pickup), market.travel.locate(event.dropoff)
     if pickup is None or dropoff is None:
-        market.ended.put(name, None)
+        market.ended.add(name)
         return name
 
     service = market.settings.service
@@ -131,7 +139,8 @@ def _created(market: Market, event: m.RequestCreated, time: float) -> Subject:
     latest = earliest + service.max_wait_s if event.latest_pickup is None else event.latest_pickup
     latest_dropoff = event.latest_dropoff
     if latest_dropoff is None:
-        latest_dropoff = max(latest, earliest + service.max_delay_s) + service.dwell_s + direct_s
+        delayed = earliest + service.max_delay_s
+        latest_dropoff = (delayed if delayed > latest else latest) + service.dwell_s + direct_s
     else:
         latest = min(latest, latest_dropoff - service.dwell_s - direct_s)
     fare = event.fare
@@ -149,17 +158,15 @@ def _created(market: Market, event: m.RequestCreated, time: float) -> Subject:
     return ride
 
 
-def _find(market: Market, name: str) -> Ride | None:
-    ride = market.requests.open.get(name)
-    if ride is None:
-        _ignore(market, "late" if name in market.ended else "unknown_request")
-    return ride
+def _missing(market: Market, name: str) -> Subject:
+    return _ignore(market, "late" if name in market.ended else "unknown_request")
 
 
 def _cancelled(market: Market, event: m.RequestCancelled, time: float) -> Subject:
-    ride = _find(market, event.request)
+    ride = market.requests.open.get(event.request)
     if ride is None:
-        market.ended.put(event.request, None)  # its `created` may still be on the way
+        _missing(market, event.request)
+        market.ended.add(event.request)  # its `created` may still be on the way
         return None
     if ride.stage == ON_BOARD and time < ride.picked_up_at:  # overtaken by the pickup
         return _ignore(market, "late")
@@ -170,9 +177,9 @@ def _cancelled(market: Market, event: m.RequestCancelled, time: float) -> Subjec
 
 
 def _offer_answered(market: Market, event: m.OfferAccepted | m.OfferDeclined, time: float) -> Subject:
-    ride = _find(market, event.request)
+    ride = market.requests.open.get(event.request)
     if ride is None:
-        return None
+        return _missing(market, event.request)
     if ride.stage != OFFERED or ride.offered_eta is None:
         return _ignore(market, "late")
     if isinstance(event, m.OfferAccepted):
@@ -187,11 +194,11 @@ def _offer_answered(market: Market, event: m.OfferAccepted | m.OfferDeclined, ti
 
 def _held(market: Market, name: str, vehicle_id: str, last_stage: int) -> tuple[Ride, Vehicle] | None:
     """The ride and its vehicle, if that vehicle holds it and it has not come further than `last_stage`."""
-    vehicle = market.fleet.by_id.get(vehicle_id)
-    if vehicle is not None:
+    vehicle, ride = market.fleet.by_id.get(vehicle_id), market.requests.open.get(name)
+    if vehicle is not None and vehicle.silent_at < inf:
         _hear(market, vehicle)
-    ride = _find(market, name)
     if ride is None:
+        _missing(market, name)
         return None
     if vehicle is None or ride.vehicle != vehicle_id:
         _ignore(market, "unknown_vehicle" if vehicle is None else "wrong_vehicle")
@@ -220,7 +227,11 @@ def _picked_up(market: Market, event: m.TripPickedUp, time: float) -> Subject:
         if event.fare is not None:
             vehicle.income += event.fare - ride.request.fare
             ride.request = replace(ride.request, fare=event.fare)
+            market.fleet.write(vehicle)
+        out_of_turn = vehicle.stops[0].request != event.request
         _pass_stop(market, vehicle, ride.request, "pickup", time)
+        if out_of_turn:  # the rest of the plan may no longer fit
+            return vehicle
     return None
 
 
@@ -229,6 +240,7 @@ def _dropped_off(market: Market, event: m.TripDroppedOff, time: float) -> Subjec
         ride, vehicle = held
         if event.fare is not None:
             vehicle.income += event.fare - ride.request.fare
+            market.fleet.write(vehicle)
         end_ride(market, ride)
         _pass_stop(market, vehicle, ride.request, "dropoff", time)
     return None
@@ -249,22 +261,24 @@ def _no_show(market: Market, event: m.TripNoShow, time: float) -> Subject:
 
 
 def _pass_stop(market: Market, vehicle: Vehicle, request: Request, kind: m.StopKind, time: float) -> None:
-    first, rest = vehicle.stops[0], vehicle.stops[1:]
-    in_order = first.request == request.id and first.kind == kind
-    if not in_order:  # a drop-off also stands for a pickup that was never reported
-        rest = tuple(s for s in vehicle.stops if s.request != request.id or (kind, s.kind) == ("pickup", "dropoff"))
+    stops = vehicle.stops
+    first, rest = stops[0], stops[1:]
+    on_plan = first.request == request.id and first.kind == kind
+    if not on_plan:  # a drop-off also stands for a pickup that was never reported
+        rest = tuple(s for s in stops if s.request != request.id or (kind, s.kind) == ("pickup", "dropoff"))
     vehicle.stops = rest
-    vehicle.heading = market.point_of(rest[0]) if rest else None
-    is_news = time >= vehicle.fix_time
-    if is_news:
+    if time >= vehicle.fix_time:
         vehicle.origin, vehicle.fix_time = request.pickup if kind == "pickup" else request.dropoff, time
         vehicle.departs = vehicle.ready_at = time + market.settings.service.dwell_s
-    on_plan = in_order and is_news and abs(time - first.eta) < SLACK_S / 10
+    on_plan = on_plan and vehicle.fix_time == time and -_ON_TIME_S < time - first.eta < _ON_TIME_S
     if rest:
+        vehicle.heading = request.dropoff if rest[0].request == request.id else market.point_of(rest[0])
         if not on_plan:
-            vehicle.stops = market.retimed(vehicle)
-        vehicle.due_at = vehicle.stops[0].eta
-    if on_plan:
+            vehicle.stops = rest = market.retimed(vehicle)
+        vehicle.due_at = rest[0].eta
+    else:
+        vehicle.heading = None
+    if on_plan:  # the end of the plan has not moved
         market.fleet.write_progress(vehicle)
     else:
         market.settle(vehicle)

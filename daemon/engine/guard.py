@@ -14,7 +14,7 @@ class Refusal(Exception):
     """A proposal breaks a rule. The message says which."""
 
 
-def check_assign(market: Market, name: str, row: int) -> tuple[Ride, Vehicle, Stop, Stop]:
+def check_assign(market: Market, name: str, row: int) -> tuple[Ride, Vehicle, tuple[Stop, Stop]]:
     """The two stops to add to the end of the vehicle's plan."""
     ride, vehicle = _waiting(market, name), _vehicle(market, row)
     request, now = ride.request, market.now
@@ -24,14 +24,15 @@ def check_assign(market: Market, name: str, row: int) -> tuple[Ride, Vehicle, St
     if len(vehicle.stops) + 2 > MAX_STOPS:
         raise Refusal(f"the plan of {vehicle.id} is full")
     leaves = vehicle.free_at if vehicle.free_at > now else now
-    pickup_eta = max(leaves + market.travel.seconds(vehicle.free, request.pickup, now), request.earliest_pickup)
+    arrives = leaves + market.travel.seconds(vehicle.free, request.pickup, now)
+    pickup_eta = arrives if arrives > request.earliest_pickup else request.earliest_pickup
     dropoff_eta = pickup_eta + market.settings.service.dwell_s + request.direct_s
     if pickup_eta > request.latest_pickup + SLACK_S:
         raise Refusal(f"{vehicle.id} would be {pickup_eta - request.latest_pickup:.0f} s late for {name}")
     if dropoff_eta > vehicle.shift_end + SLACK_S:
         raise Refusal(f"{name} would end after the shift of {vehicle.id}")
     pickup = Stop("pickup", name, request.pickup_place, pickup_eta)
-    return ride, vehicle, pickup, Stop("dropoff", name, request.dropoff_place, dropoff_eta)
+    return ride, vehicle, (pickup, Stop("dropoff", name, request.dropoff_place, dropoff_eta))
 
 
 def check_replan(

@@ -5,12 +5,14 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Literal
 
+import numpy as np
 from msgspec import Struct
 
 from ...core.market import Market
+from ...core.messages import Decision, Event
 from ...core.requests import WAITING, Request, Ride
 from ...core.search import Search
-from ...policies import Assign, Batch, BatchPolicy, Chooser, MarketView, Planner, Rebalancer, Reject, Replan
+from ...policies import Assign, Batch, BatchPolicy, Chooser, MarketView, Observer, Planner, Rebalancer, Reject, Replan
 from ...policies.basic import Earliest
 from ...policies.protocols import Policy
 from .actions import Actions
@@ -18,6 +20,7 @@ from .guard import Refusal
 from .timers import BATCH, RESULT, Timers
 
 _EARLIEST = Earliest()
+_ROW_TYPES = (int, np.integer)
 
 
 class Incident(Struct, frozen=True):
@@ -60,6 +63,16 @@ class Passes:
         self.batch_policy = policy if isinstance(policy, BatchPolicy) else None
         self._planner = policy if isinstance(policy, Planner) else None
         self._chooser = policy if isinstance(policy, Chooser) else None
+        named = ((name, policy), (rebalancer_name, None if rebalancer is policy else rebalancer))
+        self.observers = [(label, each) for label, each in named if isinstance(each, Observer)]
+        self._actions.observe = self.observe if self.observers else None
+
+    def observe(self, message: Event | Decision) -> None:
+        for name, observer in self.observers:
+            try:
+                observer.observe(message, self.view)
+            except Exception as error:
+                self._failed(name, error)
 
     def on_arrival(self, ride: Ride) -> bool:
         """Put one request to the policy. False means that no vehicle can take it now."""
@@ -76,8 +89,8 @@ class Passes:
                 proposal = self._chooser.choose(request, candidates, view)
             else:
                 return True
-            if hasattr(proposal, "__index__"):
-                self._actions.assign(request.id, proposal.__index__(), self.policy_name)
+            if isinstance(proposal, _ROW_TYPES):
+                self._actions.assign(request.id, int(proposal), self.policy_name)
             elif proposal is not None:
                 self._actions.carry_out(proposal, self.policy_name)
         except Exception as error:

@@ -3,12 +3,12 @@
 import heapq
 from math import floor, inf
 
+from ...core.fleet import STOPS, TRUSTED_UNTIL
 from ...core.market import Market
 from ...core.requests import ASKED, OFFERED, WAITING, Ride
 
 # Timers due at the same moment fire in this order.
 RESULT, BATCH, REBALANCE, RIDE, WATCH = range(5)
-_WATCH_EVERY_S = 5.0
 
 
 def deadline(ride: Ride, now: float) -> float:
@@ -16,6 +16,16 @@ def deadline(ride: Ride, now: float) -> float:
     if ride.stage == WAITING:
         return min(ride.opens_at, ride.request.latest_pickup) if ride.opens_at > now else ride.request.latest_pickup
     return ride.answer_by if ride.stage in (OFFERED, ASKED) else inf
+
+
+def _quiet_until(market: Market) -> float:
+    """No vehicle can fall silent or overdue with a pickup ahead of it, or be given up on, before this."""
+    dispatch, now, table = market.settings.dispatch, market.now, market.fleet.table
+    trusted, busy = table[:, TRUSTED_UNTIL], table[:, STOPS] > 0
+    if (busy & (trusted <= now)).any():
+        return now
+    soonest = now + min(dispatch.overdue_after_s, dispatch.silent_after_s or inf)
+    return float(trusted[trusted > now].min(initial=soonest)) - 1e-3
 
 
 class Timers:
@@ -38,7 +48,7 @@ class Timers:
 
     def for_ride(self, ride: Ride) -> None:
         rides = self._market.requests.open
-        if len(self._heap) > 4 * len(rides) + 10_000:  # mostly timers of rides that have ended
+        if len(self._heap) > 4 * len(rides) + 256:  # mostly timers of rides that have ended
             self._heap = sorted({timer for timer in self._heap if timer[1] != RIDE or timer[2] in rides})
         self.at(deadline(ride, self._market.now), RIDE, ride.request.id)
 
@@ -47,7 +57,9 @@ class Timers:
             return
         self.running.add(kind)
         now, dispatch = self._market.now, self._market.settings.dispatch
-        period = {BATCH: dispatch.batch_s, REBALANCE: dispatch.rebalance_s, WATCH: _WATCH_EVERY_S}[kind]
+        period = dispatch.batch_s if kind == BATCH else dispatch.rebalance_s if kind == REBALANCE else 1.0
+        if kind == WATCH:
+            now = max(now, _quiet_until(self._market))
         count = floor(now / period) + 1
         self.at(count * period if count * period > now else (count + 1) * period, kind)
 

@@ -12,6 +12,8 @@ from .driver import Driver, Street
 from .link import Dispatch, Link
 from .riders import Riders
 
+_QUIET_S = 7200.0  # drivers skip their reports over a longer stretch without riders
+
 
 class City:
     def __init__(
@@ -27,48 +29,46 @@ class City:
     ) -> None:
         start = min([requests["time"][0], *(shift.start for shift in shifts)])
         self.link = link = Link(engine, market, start, self._deliver, on_event)
-        self.riders = Riders(link, requests, settings, when_done=lambda: link.at(link.now, self._close))
+        self.riders = Riders(link, requests, settings, travel)
         self._on_decisions = on_decisions
         seed, world, dispatch = settings.dispatch.seed, settings.world, settings.dispatch
         street = Street(link, self.riders, travel, settings, stream(seed, "traffic"), stream(seed, "moods"))
         self.drivers = {name: Driver(street, name) for name in dict.fromkeys(shift.vehicle for shift in shifts)}
         self._drivers_answer = dispatch.require_accept or world.decline_rate > 0
         self._report_s = world.report_s or dispatch.silent_after_s / 2
-        self._closed = link.env.event()
         for shift in shifts:
             link.at(shift.start, self.drivers[shift.vehicle].start_shift, shift)
         if self._report_s:
-            link.at(start + self._report_s, self._report)
-        self.riders.start()
+            link.at(start + self._report_s, self._report, False)
 
     def run(self) -> None:
-        self.link.env.run(self._closed)
+        self.riders.arrive()
+        while self.riders.open:
+            self.link.step()
+        for driver in self.drivers.values():
+            driver.end_shift()
 
     def _deliver(self, decisions: list[Decision]) -> None:
         self._on_decisions(decisions)
         for decision in decisions:
-            if isinstance(decision, m.VehiclePlanned):
-                self.drivers[decision.vehicle].follow(decision.stops)
-            elif isinstance(decision, m.RequestAssigned):
+            if type(decision) is m.RequestAssigned:
                 if self._drivers_answer:
                     self.drivers[decision.vehicle].consider(decision.request)
-            elif isinstance(decision, m.RequestRejected):
-                if vehicle := self.riders.open[decision.request].vehicle:
-                    self.drivers[vehicle].set_down()
-                self.riders.end(decision.request, decision.reason)
-            elif isinstance(decision, m.RequestUnassigned):
+            elif type(decision) is m.VehiclePlanned:
+                self.drivers[decision.vehicle].follow(decision.stops)
+            elif type(decision) is m.RequestRejected:
+                if duty := self.riders.end(decision.request, decision.reason).riding_with:
+                    self.drivers[duty.vehicle].set_down()
+            elif type(decision) is m.RequestUnassigned:
                 self.drivers[decision.vehicle].forget(decision.request)
-            elif isinstance(decision, m.VehicleRepositioned):
+            elif type(decision) is m.VehicleRepositioned:
                 self.drivers[decision.vehicle].reposition(decision.to)
-            elif isinstance(decision, m.RequestOffered):
-                self.riders.consider(decision)
+            elif type(decision) is m.RequestOffered:
+                self.riders.consider(decision.request)
 
-    def _report(self, _: None) -> None:
+    def _report(self, after_a_break: bool) -> None:
         for driver in self.drivers.values():
-            driver.report()
-        self.link.at(self.link.now + self._report_s, self._report)
-
-    def _close(self, _: None) -> None:
-        for driver in self.drivers.values():
-            driver.end_shift()
-        self._closed.succeed()
+            driver.report(after_a_break)
+        time = self.link.now + self._report_s
+        quiet = not self.riders.open and self.riders.next_at > time + _QUIET_S
+        self.link.at(self.riders.next_at - 1 if quiet else time, self._report, quiet)

@@ -1,10 +1,13 @@
 """The world's clock and its line to a dispatcher."""
 
 from collections.abc import Callable
+from itertools import count
 from math import inf
 from typing import Any, Protocol
 
 import simpy
+from msgspec import Struct
+from simpy.events import NORMAL
 
 from ...core import Decision, Event
 
@@ -20,9 +23,20 @@ class Dispatch(Protocol):
     def next_due(self) -> float: ...
 
 
+class _Call(Struct, gc=False):
+    """As much of a SimPy event as its scheduler reads."""
+
+    callbacks: list[Callable[["_Call"], None]] | None
+    time: float
+    action: Callable[[Any], None]
+    argument: object
+
+    _ok = True
+
+
 class Link:
-    """Actors are SimPy callbacks, not processes: a driver is interrupted at every new plan, and
-    replacing a callback costs a fraction of what interrupting a generator does."""
+    """Actors are SimPy callbacks, not processes: a driver changes course at every new plan, and
+    outdating a callback costs a fraction of what interrupting a generator does."""
 
     def __init__(
         self,
@@ -32,41 +46,55 @@ class Link:
         deliver: Callable[[list[Decision]], None],
         record: Callable[[Event], None] | None,
     ) -> None:
-        self.env = simpy.Environment(start)
-        self.now = start
-        self._engine, self._market, self._deliver, self._record = engine, market, deliver, record
-        self.events_sent = 0
+        self._env = simpy.Environment(start)
+        self.now, self.market = start, market
+        self.new_id: Callable[[], str] = map(str, count(1)).__next__
+        self._engine, self._deliver, self._record = engine, deliver, record
         self._wake_at = inf
+        self._callbacks: list[Callable[[_Call], None]] = [
+            self._act
+        ]  # SimPy only reads the list, so all events share it
 
     def at(self, time: float, action: Callable[[Any], None], argument: object = None) -> None:
-        """Call `action(argument)` at `time`."""
-        if time < self.now:
-            time = self.now
-        simpy.Timeout(self.env, time - self.now, (time, action, argument)).callbacks.append(self._act)
+        """Call `action(argument)` at `time`, or next if that has passed."""
+        env, call = self._env, _Call(self._callbacks, time, action, argument)
+        env.schedule(call, NORMAL, time - env.now if time > self.now else self.now - env.now)  # type: ignore[arg-type]
 
-    def _act(self, timeout: Any) -> None:
-        time, action, argument = timeout.value
+    def step(self) -> None:
+        self._env.step()
+
+    def run_until(self, time: float) -> None:
+        env = self._env
+        while env.peek() <= time:
+            env.step()
+        self.now = time
+
+    def _act(self, call: _Call) -> None:
+        time = call.time
         if time > self.now:  # not SimPy's clock, which adds up delays and may be a rounding error short
             self.now = time
-        if self._wake_at <= time:  # the engine goes first, as it would for an event of this time
+        if self._wake_at <= self.now:  # the engine goes first, as it would for an event of this time
             self._wake_at = inf
-            self._heard(self._engine.advance(self.now))
-        action(argument)
+            self._deliver(self._engine.advance(self.now))
+            self._set_alarm()
+        call.action(call.argument)
 
     def send(self, kind: Callable[..., Event], *fields: object) -> None:
-        self.events_sent = number = self.events_sent + 1
-        event = kind(*fields, id=f"e{number}", time=self.now, market=self._market)
+        self.post(kind(*fields, id=self.new_id(), time=self.now, market=self.market))
+
+    def post(self, event: Event) -> None:
         if self._record is not None:
             self._record(event)
-        self._heard(self._engine.handle(event, self.now))
-
-    def _heard(self, decisions: list[Decision]) -> None:
-        if decisions:
+        engine = self._engine
+        if decisions := engine.handle(event, self.now):
             self._deliver(decisions)
-        due = self._engine.next_due
-        if due < self._wake_at:
-            self._wake_at = due
-            self.at(due, _nothing)
+        if engine.next_due < self._wake_at:
+            self._set_alarm()
+
+    def _set_alarm(self) -> None:
+        self._wake_at = self._engine.next_due
+        if self._wake_at < inf:
+            self.at(self._wake_at, _nothing)
 
 
 def _nothing(_: None) -> None:

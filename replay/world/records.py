@@ -1,6 +1,7 @@
 """What really happened in the world. Metrics come from these, never from the engine's beliefs."""
 
-from math import inf
+from array import array
+from math import inf, nan
 
 from msgspec import Struct
 
@@ -16,13 +17,11 @@ class Duty(Struct, gc=False):
     empty_s: float = 0.0
 
 
-class Rider(Struct, gc=False):
-    request: str
-    ready_at: float
-    no_show: bool
-    takes_offer: bool
-    vehicle: str | None = None
-    duty: Duty | None = None
-    picked_up: float | None = None
-    dropped_off: float | None = None
-    outcome: str | None = None  # "served", "cancelled", "no_show", or the reason of the rejection
+class Fates:
+    """One entry per request, in the order of the trace."""
+
+    def __init__(self, count: int) -> None:
+        self.outcome: list[str | None] = [None] * count  # "served", "cancelled", "no_show", or a rejection's reason
+        self.duty: list[Duty | None] = [None] * count
+        self.picked_up, self.dropped_off = array("d", [nan]) * count, array("d", [nan]) * count
+        self.direct_s, self.direct_m = array("d", [nan]) * count, array("d", [0]) * count  # NaN: off the network

@@ -1,42 +1,79 @@
 """Riders: they ask for rides, answer offers, and sometimes cancel or fail to appear."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
+from itertools import repeat
 from typing import Any
 
 import polars as pl
+from msgspec import Struct
 
-from ...core import Place, Settings
+from ...core import Place, Point, Settings, Travel
 from ...core import messages as m
 from ..streams import stream
 from .link import Link
-from .records import Rider
+from .records import Duty, Fates
 
-_CHUNK = 10_000
+_CHUNK = 500  # rows turned into Python objects at a time: few enough to stay in the processor's cache
+
+
+class Rider(Struct, gc=False):
+    number: int
+    pickup: Point | None
+    dropoff: Point | None
+    ready_at: float
+    no_show: bool
+    takes_offer: bool
+    riding_with: Duty | None = None
 
 
 class Riders:
-    def __init__(self, link: Link, requests: pl.DataFrame, settings: Settings, when_done: Callable[[], None]) -> None:
-        self._link, self._settings, self._when_done = link, settings, when_done
-        self.all: list[Rider] = []
+    def __init__(self, link: Link, requests: pl.DataFrame, settings: Settings, travel: Travel) -> None:
+        self._link, self._settings, self._travel, self._requests = link, settings, travel, requests
+        self.fates = Fates(len(requests))
         self.open: dict[str, Rider] = {}
-        self._remaining = len(requests)
-        self._rows = self._read(requests)
+        self.arrived, self.next_at = 0, 0.0
 
-    def start(self) -> None:
-        if row := next(self._rows, None):
-            self._link.at(row[0], self._arrive, row)
+    def arrive(self) -> None:
+        """Run the world up to the last request of the trace."""
+        link, travel, fates, with_metres = self._link, self._travel, self.fates, self._settings.fare.per_km > 0
+        for (
+            time, name, lat, lon, to_lat, to_lon, cancels_at, no_show, takes_offer,
+            passengers, earliest, latest, latest_dropoff, fare, needs, shared,
+        ) in self._rows():  # fmt: skip
+            self.next_at = time
+            link.run_until(time)
+            start, end, number = Place(lat, lon), Place(to_lat, to_lon), self.arrived
+            pickup, dropoff, ready_at = travel.locate(start), travel.locate(end), time
+            if earliest is not None and earliest > time:
+                ready_at = earliest
+            if pickup is not None and dropoff is not None:
+                fates.direct_s[number] = travel.seconds(pickup, dropoff, ready_at)
+                if with_metres:
+                    fates.direct_m[number] = travel.metres(pickup, dropoff, ready_at)
+            self.open[name] = Rider(number, pickup, dropoff, ready_at, no_show, takes_offer)
+            self.arrived += 1
+            if cancels_at is not None:
+                link.at(cancels_at, self._cancel, name)
+            event = m.RequestCreated(
+                name, start, end, passengers, earliest, latest, latest_dropoff, fare,
+                tuple(needs) if needs else (), shared, id=link.new_id(), time=time, market=link.market,
+            )  # fmt: skip
+            link.post(event)
 
-    def _read(self, requests: pl.DataFrame) -> Iterator[tuple[Any, ...]]:
-        """Rows with each rider's whims drawn in advance, so that every policy meets the same riders."""
-        world, seed, count = self._settings.world, self._settings.dispatch.seed, len(requests)
+    def _rows(self) -> Iterator[tuple[Any, ...]]:
+        """Each rider's whims are drawn in advance, so that every policy meets the same riders."""
+        requests, world, seed = self._requests, self._settings.world, self._settings.dispatch.seed
 
         def draw(purpose: str) -> pl.Series:
-            return pl.Series(stream(seed, purpose).random(count))
+            return pl.Series(stream(seed, purpose).random(len(requests)))
 
         def given(name: str, default: object = None) -> pl.Expr:
             if name not in requests.columns:
                 return pl.lit(default).alias(name)
             return pl.col(name) if default is None else pl.col(name).fill_null(default)
+
+        def values(column: pl.Series) -> Iterable[Any]:
+            return repeat(None, len(column)) if column.null_count() == len(column) else column.to_list()
 
         patience_s = draw("patience") * self._settings.service.max_wait_s
         whim = pl.when(draw("cancel") < world.cancel_rate).then(pl.col("time") + patience_s)
@@ -49,33 +86,21 @@ class Riders:
             given("fare"), given("needs"), given("shared", True),
         )  # fmt: skip
         for chunk in table.iter_slices(_CHUNK):
-            yield from chunk.rows()
+            yield from zip(*map(values, chunk.get_columns()), strict=True)
 
-    def _arrive(self, row: tuple[Any, ...]) -> None:
-        _, name, lat, lon, to_lat, to_lon, cancels_at, no_show, takes_offer, *terms, needs, shared = row
-        rider = self.open[name] = Rider(name, terms[1] or 0.0, no_show, takes_offer)
-        self.all.append(rider)
-        if cancels_at is not None:
-            self._link.at(cancels_at, self._cancel, rider)
-        self.start()
-        self._link.send(
-            m.RequestCreated, name, Place(lat, lon), Place(to_lat, to_lon), *terms, tuple(needs or ()), shared
-        )
+    def _cancel(self, name: str) -> None:
+        if name in self.open and self.open[name].riding_with is None:
+            self.end(name, "cancelled")
+            self._link.send(m.RequestCancelled, name)
 
-    def _cancel(self, rider: Rider) -> None:
-        if rider.outcome is None and rider.picked_up is None:
-            self.end(rider.request, "cancelled")
-            self._link.send(m.RequestCancelled, rider.request)
+    def consider(self, name: str) -> None:
+        self._link.at(self._link.now + self._settings.world.answer_s, self._answer, name)
 
-    def consider(self, offer: m.RequestOffered) -> None:
-        self._link.at(self._link.now + self._settings.world.answer_s, self._answer, self.open[offer.request])
+    def _answer(self, name: str) -> None:
+        if rider := self.open.get(name):
+            self._link.send(m.OfferAccepted if rider.takes_offer else m.OfferDeclined, name)
 
-    def _answer(self, rider: Rider) -> None:
-        if rider.outcome is None:
-            self._link.send(m.OfferAccepted if rider.takes_offer else m.OfferDeclined, rider.request)
-
-    def end(self, name: str, outcome: str) -> None:
-        self.open.pop(name).outcome = outcome
-        self._remaining -= 1
-        if not self._remaining:
-            self._when_done()
+    def end(self, name: str, outcome: str) -> Rider:
+        rider = self.open.pop(name)
+        self.fates.outcome[rider.number] = outcome
+        return rider

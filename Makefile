@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint wheel-check
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Flagfall needs Python 3.11 or later: make PYTHON=...")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e .
+	@touch $@
+
+.venv/.%-installed: .venv/.installed
+	$(BIN)/python -m pip install --disable-pip-version-check -q -c constraints.txt -e '.[$*]'
+	@touch $@
+
+demo: install
+	$(BIN)/flagfall demo
+
+test: .venv/.test-installed
+	$(BIN)/pytest
+
+# The checkers need the folders under one name, which the link gives them.
+lint: .venv/.lint-installed
+	@mkdir -p .venv/view && ln -sfn ../.. .venv/view/flagfall
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PYTHONPATH=.venv/view $(BIN)/lint-imports
+
+# A wheel, built by way of the source archive, runs the demo outside the checkout.
+wheel-check: .venv/.lint-installed
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
+	$(BIN)/python -m build --outdir "$$away" . > "$$away/build.log" 2>&1 || { cat "$$away/build.log"; exit 1; }; \
+	$(PYTHON) -m venv "$$away/venv"; \
+	"$$away/venv/bin/pip" install --disable-pip-version-check -q -c constraints.txt "$$away"/*.whl; \
+	cd "$$away"; venv/bin/flagfall demo; test -s flagfall-demo/report.html
