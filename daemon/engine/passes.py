@@ -63,8 +63,8 @@ class Passes:
         self.batch_policy = policy if isinstance(policy, BatchPolicy) else None
         self._planner = policy if isinstance(policy, Planner) else None
         self._chooser = policy if isinstance(policy, Chooser) else None
-        named = ((name, policy), (rebalancer_name, None if rebalancer is policy else rebalancer))
-        self.observers = [(label, each) for label, each in named if isinstance(each, Observer)]
+        self.named: dict[str, object] = {name: policy, rebalancer_name: rebalancer}
+        self.observers = [(label, each) for label, each in self.named.items() if isinstance(each, Observer)]
         self._actions.observe = self.observe if self.observers else None
 
     def observe(self, message: Event | Decision) -> None:
