@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from . import demo, generate, policies, replay
+from . import demo, generate, policies, replay, serve
 
 app = App(
     name="flagfall",
@@ -18,6 +18,7 @@ app = App(
     result_action="return_none",
 )
 app.command(demo.demo)
+app.command(serve.serve)
 app.command(replay.replay)
 app.command(generate.app)
 app.command(policies.policies)

@@ -20,6 +20,9 @@ Rebalancer = Annotated[str | None, Parameter(help="How idle vehicles are moved. 
 Vehicles = Annotated[int | None, Parameter(help="The size of the simulated fleet.")]
 Zones = Annotated[Path | None, Parameter(help="A table of zones and their centres.")]
 Seed = Annotated[int | None, Parameter(help="Seeds every random draw.")]
+DEFAULT_STATE = "flagfall-state"
+State = Annotated[Path | None, Parameter(help=f"The daemon's state directory, by default {DEFAULT_STATE}.")]
+Kafka = Annotated[str | None, Parameter(help="Kafka brokers as HOST:PORT, separated by commas.")]
 
 _FLAGS = {
     "policy": "dispatch.policy",
@@ -27,6 +30,8 @@ _FLAGS = {
     "seed": "dispatch.seed",
     "vehicles": "fleet.vehicles",
     "zones": "zones.file",
+    "state": "daemon.state",
+    "kafka": "kafka.brokers",
     "listen": "daemon.listen",
 }
 

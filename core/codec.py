@@ -10,7 +10,7 @@ from .errors import InputError
 from .messages import MAX_TIME, AnyDecision, AnyEvent, Decision, Event, type_name
 
 _EVENT_TYPES = {type_name(kind): kind for kind in get_args(AnyEvent)}
-_TIME_FIELDS = ("time", "shift_end", "earliest_pickup", "latest_pickup", "latest_dropoff")
+TIME_FIELDS = ("time", "shift_end", "earliest_pickup", "latest_pickup", "latest_dropoff")
 _events: msgspec.json.Decoder[Event] = msgspec.json.Decoder(AnyEvent)
 _decisions: msgspec.json.Decoder[Decision] = msgspec.json.Decoder(AnyDecision)
 _encoder = msgspec.json.Encoder()
@@ -53,7 +53,7 @@ def _from_fields(given: object) -> Event:
     if kind is None:
         problem = "no `type`" if name is None else f"unknown type {name!r:.60}"
         raise InputError(f"{problem}; expected one of {', '.join(_EVENT_TYPES)}")
-    for key in _TIME_FIELDS:
+    for key in TIME_FIELDS:
         if key in fields and key in kind.__struct_fields__:
             fields[key] = _epoch_seconds(key, fields[key])
     try:

@@ -68,15 +68,14 @@ class Fleet:
 
     def add(self, name: str, at: Point) -> Vehicle:
         row = heapq.heappop(self.spare_rows) if self.spare_rows else len(self.by_row)
-        vehicle = Vehicle(name, row, at, at)
-        self.insert(vehicle)
+        self.reserve(row + 1)
+        self.by_id[name] = self.by_row[row] = vehicle = Vehicle(name, row, at, at)
         return vehicle
 
-    def insert(self, vehicle: Vehicle) -> None:
-        while vehicle.row >= len(self.table):
+    def reserve(self, rows: int) -> None:
+        while rows > len(self.table):
             self._resize(2 * len(self.table))
-        self.by_row.extend([None] * (vehicle.row + 1 - len(self.by_row)))
-        self.by_id[vehicle.id] = self.by_row[vehicle.row] = vehicle
+        self.by_row.extend([None] * (rows - len(self.by_row)))
 
     def remove(self, vehicle: Vehicle) -> None:
         del self.by_id[vehicle.id]

@@ -30,12 +30,10 @@ th:first-child {{ text-align: left }}
 def write_report(path: Path, summaries: Sequence[Mapping[str, Any]], settings: Settings) -> None:
     ends = {title(s): {"served": s["served"], **s["unserved"]} for s in summaries}
     outcomes = list(dict.fromkeys(outcome for counts in ends.values() for outcome in counts))
-    shown = msgspec.to_builtins(settings)
-    del shown["daemon"]  # may hold a token, and has no bearing on a replay
     page = _PAGE.format(
         figures=_table(headlines(summaries[0]), {title(s): map(escape, headlines(s).values()) for s in summaries}),
         outcomes=_table(outcomes, {name: _bars(counts, outcomes) for name, counts in ends.items()}),
-        settings=escape(msgspec.json.format(msgspec.json.encode(shown)).decode()),
+        settings=escape(msgspec.json.format(msgspec.json.encode(settings.shareable())).decode()),
     )
     path.write_text(page, encoding="utf-8")
 

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from .daemon import DaemonSettings
+from msgspec import to_builtins
+
+from .daemon import DaemonSettings, KafkaSettings, LogSettings
 from .market import DispatchSettings, FareSettings, FleetSettings, ServiceSettings, ZoneSettings
 from .section import Section
 from .trace import DemandSettings, TraceSettings
@@ -24,3 +26,9 @@ class Settings(Section, frozen=True):
     trace: TraceSettings = TraceSettings()
     world: WorldSettings = WorldSettings()
     daemon: DaemonSettings = DaemonSettings()
+    kafka: KafkaSettings = KafkaSettings()
+    log: LogSettings = LogSettings()
+
+    def shareable(self) -> dict[str, Any]:
+        """As plain data, without the sections that may hold secrets. Those have no bearing on decisions."""
+        return {name: section for name, section in to_builtins(self).items() if name not in ("daemon", "kafka", "log")}

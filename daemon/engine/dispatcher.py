@@ -23,7 +23,10 @@ _REBALANCE_FOR_S = 3600.0  # after the last request
 
 
 class Dispatcher:
-    """Drives one market, new or recovered. The daemon and the replay both run exactly this."""
+    """Drives one market, new or recovered. The daemon and the replay both run exactly this.
+
+    The policy and the rebalancer are built as the settings name them, unless objects are given.
+    """
 
     def __init__(self, market: Market, policy: Policy | None = None, rebalancer: Rebalancer | None = None) -> None:
         self.market = market
@@ -44,11 +47,7 @@ class Dispatcher:
         for ride in market.requests.open.values():
             if ride.stage <= ASKED:
                 self.timers.for_ride(ride)
-        self.use(policy, rebalancer)
-
-    def use(self, policy: Policy | None = None, rebalancer: Rebalancer | None = None) -> None:
-        """Switch to these objects, or to new ones as the settings name them."""
-        settings = self.market.settings
+        settings = market.settings
         name = short_name(settings.dispatch.policy) if policy is None else type(policy).__name__
         policy = load_policy(settings) if policy is None else policy
         rebalancer = load_rebalancer(settings, policy) if rebalancer is None else rebalancer
@@ -59,17 +58,21 @@ class Dispatcher:
 
     def handle(self, event: m.Event, now: float) -> list[m.Decision]:
         """Fire the timers due by `now`, then apply the event and react to it."""
-        market, timers = self.market, self.timers
+        timers = self.timers
         if timers.next_due <= now:
             self._fire_until(now)
+        made = self.receive(event, now)
+        return made + self.advance(self.market.now) if timers.next_due <= self.market.now else made
+
+    def receive(self, event: m.Event, now: float) -> list[m.Decision]:
+        """Apply the event and react to it, leaving the timers to the caller."""
+        market = self.market
         market.tick(now)
         subject = apply_event(market, event)
         if self.passes.observers and market.ignored is None:
             self.passes.observe(event)
         if subject is not None:
             self._reactions[type(event)](subject)
-            if timers.next_due <= market.now:
-                self._fire_until(market.now)
         made, self._actions.made = self._actions.made, []
         return made
 

@@ -55,6 +55,7 @@ class Passes:
         self.incidents: deque[Incident] = deque(maxlen=1000)
         # Set by a driver that runs jobs elsewhere and hands them back to `finish`.
         self.offload: Callable[[Job], None] | None = None
+        self._benched = False
         self.unfinished: dict[int, Job] = {}
 
     def use(self, policy: Policy, name: str, rebalancer: Rebalancer | None, rebalancer_name: str) -> None:
@@ -67,6 +68,13 @@ class Passes:
         self.observers = [(label, each) for label, each in self.named.items() if isinstance(each, Observer)]
         self._actions.observe = self.observe if self.observers else None
 
+    def bench(self, benched: bool) -> None:
+        """While a policy is benched for being slow, `earliest` decides on arrival in its place."""
+        self._benched = benched
+        if benched:
+            cause = "a decision on arrival took longer than daemon.arrival_limit_s"
+            self._record(Incident("policy_overruns", self._market.now, self.policy_name, cause))
+
     def observe(self, message: Event | Decision) -> None:
         for name, observer in self.observers:
             try:
@@ -77,6 +85,8 @@ class Passes:
     def on_arrival(self, ride: Ride) -> bool:
         """Put one request to the policy. False means that no vehicle can take it now."""
         request, view = ride.request, self.view
+        if self._benched and (self._planner or self._chooser):
+            return self._fall_back(request)
         try:
             if self._planner is not None:
                 proposal: object = self._planner.plan(request, view)

@@ -1,0 +1,45 @@
+"""What all parts of one daemon share."""
+
+from msgspec.structs import replace
+
+from ..core import Place, RequestCreated, Settings, Travel, VehicleOnline, Zones, load_travel
+from ..core.market import Market
+from ..core.zones import load_zones
+from ..policies.registry import load_policy, load_rebalancer
+from .engine.dispatcher import Dispatcher
+from .journal.snapshot import ENGINE_SECTIONS
+from .telemetry.logs import Log
+from .telemetry.monitor import Monitor
+
+
+class Context:
+    def __init__(self, settings: Settings, log: Log) -> None:
+        load_rebalancer(settings, load_policy(settings))
+        self.settings, self.log = settings, log
+        self._travel, self._zones = load_travel(settings), load_zones(settings.zones)
+        self.monitor = Monitor(log, settings.log)
+        _compile_kernels()
+
+    @property
+    def world(self) -> tuple[Settings, Travel, Zones]:
+        return self.settings, self._travel, self._zones
+
+    def reload(self, settings: Settings) -> None:
+        """Take the engine's sections. Shards notice the new object at their next step. Raises InputError."""
+        load_rebalancer(settings, load_policy(settings))
+        self.settings = replace(self.settings, **{name: getattr(settings, name) for name in ENGINE_SECTIONS})
+        waiting = [
+            name for name in Settings.__struct_fields__ if getattr(settings, name) != getattr(self.settings, name)
+        ]
+        self.log.info("settings.reloaded", policy=settings.dispatch.policy, need_restart=waiting)
+
+
+def _compile_kernels() -> None:
+    """Before the daemon is ready, so that the first rider does not wait for the compiler."""
+    here = Place(0, 0)
+    for policy in ("earliest", "batch"):
+        settings = Settings(dispatch=replace(Settings().dispatch, policy=policy))
+        engine = Dispatcher(Market("", settings, load_travel(settings), load_zones(settings.zones)))
+        engine.handle(VehicleOnline("v", here, id="1"), 1.0)
+        engine.handle(RequestCreated("r", here, here, id="2"), 1.0)
+        engine.advance(60.0)

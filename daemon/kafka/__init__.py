@@ -1,0 +1,1 @@
+"""Kafka mode. docs/kafka.md gives the topics and the guarantees."""

@@ -1,0 +1,1 @@
+"""Logs and metrics. docs/monitoring.md lists their names, which are stable."""
