@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from . import demo, generate, policies, replay, serve
+from . import demo, generate, logs, policies, replay, serve
 
 app = App(
     name="flagfall",
@@ -22,6 +22,8 @@ app.command(serve.serve)
 app.command(replay.replay)
 app.command(generate.app)
 app.command(policies.policies)
+app.command(logs.logs)
+app.command(logs.explain)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -30,6 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and nothing here needs them
     try:
         app(arguments, exit_on_error=False, print_error=False)
+    except KeyboardInterrupt:
+        sys.exit(130)
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)

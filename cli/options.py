@@ -36,11 +36,16 @@ _FLAGS = {
 }
 
 
-def settings_from(config: Path | None, assignments: list[str] | None, **flags: object) -> "Settings":
-    """Defaults, then the file, then the environment, then --set, then the named flags."""
+def settings_from(
+    config: Path | None, assignments: list[str] | None, base: "Settings | None" = None, /, **flags: object
+) -> "Settings":
+    """Defaults, the file, the environment, --set, then the named flags. `base` stands in for a missing file."""
     from ..core import InputError, load_settings
 
     values: dict[str, object] = {}
+    if base is not None and config is None:
+        for section, table in base.shareable().items():
+            values |= {f"{section}.{key}": value for key, value in table.items() if value is not None}
     for assignment in assignments or ():
         key, equals, value = assignment.partition("=")
         if not equals:

@@ -7,6 +7,9 @@ from typing import Any
 from .options import Config, Json, Policy, Rebalancer, Seed, Set, Vehicles, Zones, settings_from
 from .output import counted, note, print_json, print_table, progress_bar
 
+# Changing one of these asks what would have happened, and no longer whether the journal is true.
+_DECISIVE = ("service", "dispatch", "policies", "fare", "fleet", "world")
+
 
 def replay(
     trace: Path,
@@ -19,6 +22,8 @@ def replay(
     seed: Seed = None,
     out: Path | None = None,
     messages: bool = False,
+    against: str | None = None,
+    speed: float | None = None,
     config: Config = None,
     assignments: Set = None,
     as_json: Json = False,
@@ -28,27 +33,55 @@ def replay(
     Parameters
     ----------
     trace
-        A trip file or an event log.
+        A trip file, an event log, or a daemon's state directory. The last is verified as recorded, unless a
+        policy, a rebalancer or a fleet size is given.
     out
         A folder for summary.json, requests.parquet, vehicles.parquet and report.html.
     messages
         Also write events.jsonl and decisions.jsonl there.
+    against
+        Drive a running daemon, at http://HOST:PORT or kafka://HOST:PORT, in place of an engine of its own.
+    speed
+        With --against: how many times faster than real time.
     """
     from ..core import InputError
+    from ..daemon.journal.rerun import Mismatch
+    from ..replay.recorded import Recording, is_state_directory
     from ..replay.run import check_policies, run
     from ..replay.traces import read_trace
 
-    settings = settings_from(
-        config, assignments, policy=policy, rebalancer=rebalancer, vehicles=vehicles, zones=zones, seed=seed
-    )
-    if messages and out is None:
-        raise InputError("--messages needs --out DIR")
+    flags = {"policy": policy, "rebalancer": rebalancer, "vehicles": vehicles, "zones": zones, "seed": seed}
+    settings = settings_from(config, assignments, **flags)
+    recording = Recording(trace, settings.trace.market) if is_state_directory(trace) else None
+    as_recorded = False
+    if recording is not None:
+        recorded = recording.settings()
+        settings = settings_from(config, assignments, recorded, **flags)
+        changed = [name for name in _DECISIVE if getattr(settings, name) != getattr(recorded, name)]
+        as_recorded = not changed and policy is None and rebalancer is None and against is None
+    if messages and (out is None or against or as_recorded):
+        raise InputError("--messages needs --out DIR, and a simulated run on an engine of its own")
+    if against and (policy or rebalancer):
+        raise InputError("with --against, the daemon's own policy decides")
+    if speed is not None and not against:
+        raise InputError("--speed needs --against; otherwise a replay runs as fast as it can")
     check_policies(settings)
     with progress_bar() as stage:
-        stage("Reading", None)
-        source = read_trace(trace, settings)
-        progress = stage("Replaying", len(source.requests))
-        summary = run(source, settings, out=out, keep_messages=messages, progress=progress).summary
+        stage("Verifying" if as_recorded else "Reading", None)
+        if recording is not None and as_recorded:
+            try:
+                summary = recording.verify(settings, out).summary
+            except Mismatch as error:
+                raise SystemExit(f"flagfall: {trace} does not verify: {error}") from None
+        else:
+            source = recording.trace() if recording else read_trace(trace, settings)
+            progress = stage("Replaying", len(source.requests))
+            if against:
+                from ..replay.remote.paced import run_against
+
+                summary = run_against(against, 1.0 if speed is None else speed, source, settings, out, progress).summary
+            else:
+                summary = run(source, settings, out=out, keep_messages=messages, progress=progress).summary
     for incident in summary["incidents"]:
         note(f"flagfall: policy failure: {incident}")
     if as_json:
@@ -63,6 +96,8 @@ def _print_summary(summary: Mapping[str, Any]) -> None:
     from ..replay.headlines import headlines, title
 
     print_table([f"{summary['vehicles']:,} vehicles", title(summary)], list(headlines(summary).items()))
+    if summary.get("verified"):
+        print(f"Verified: all {summary['decisions']:,} decisions came out as recorded")
     if summary["unserved"]:
         print(f"Not served: {counted(summary['unserved'])}")
     if "no_suitable_vehicle" in summary["unserved"]:

@@ -31,7 +31,9 @@ def end_pass(engine: Dispatcher, mark: e.PassEnded) -> None:
     """Act on the outcome of a pass that ran elsewhere. Verifying a journal repeats this."""
     passes = engine.passes
     engine.market.tick(mark.time)
-    job = passes.unfinished[PASS_KINDS[mark.kind]]
+    job = passes.unfinished.get(PASS_KINDS[mark.kind])
+    if job is None:  # it began before the snapshot that is being verified from
+        return
     if mark.outcome == "done":
         passes.finish(job)
     elif mark.outcome == "overran":

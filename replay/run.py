@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import msgspec
 import polars as pl
 
-from ..core import Decision, Event, InputError, Settings, Travel, encode, load_travel
+from ..core import Decision, Event, InputError, Settings, Travel, Zones, encode, load_travel
 from ..core.market import Market
 from ..core.zones import load_zones
 from ..daemon.engine.dispatcher import Dispatcher
@@ -23,6 +23,7 @@ from .roster import roster
 from .traces import Trace, read_trace
 from .traces.spreading import spread
 from .world.city import City
+from .world.records import Duty, Fates
 
 _CHUNK = 128  # decisions between two looks up from the work
 
@@ -83,28 +84,42 @@ def run(
             events, decisions = (
                 files.enter_context((folder / f"{n}.jsonl").open("wb")) for n in ("events", "decisions")
             )
-        log = _DecisionLog(decisions, lambda: progress and progress(city.riders.arrived))
+        log = DecisionLog(decisions, lambda: progress and progress(city.riders.arrived))
         city: City = City(
             engine, trace.market, requests, shifts, settings, travel, log.add, _writer(events) if events else None
         )
         city.run()
-        log.flush()
+        decided = log.figures()
 
-    table = request_table(requests, city.riders.fates, settings)
-    vehicles = vehicle_table((duty for driver in city.drivers.values() for duty in driver.duties), table)
+    duties = [duty for driver in city.drivers.values() for duty in driver.duties]
+    more = {**policy_figures(engine), "dropped": trace.dropped, **decided}
+    return conclude(requests, city.riders.fates, duties, settings, market.zones, more, folder)
+
+
+def policy_figures(engine: Dispatcher) -> dict[str, Any]:
     passes = engine.passes
-    summary = {
+    return {
         "policy": passes.policy_name,
         "rebalancer": "none" if passes.rebalancer is None else passes.rebalancer_name,
-        "vehicles": len(city.drivers),
-        "seed": settings.dispatch.seed,
-        **figures(table, vehicles, market.zones),
-        "dropped": trace.dropped,
-        **{key: market.counts[key] for key in ("guard_refusals", "policy_errors", "fallbacks")},
+        **{key: engine.market.counts[key] for key in ("guard_refusals", "policy_errors", "fallbacks")},
         "incidents": [f"{each.policy}: {each.cause}" for each in list(passes.incidents)[-5:]],
-        "decisions": market.seq,
-        "decisions_sha256": log.digest.hexdigest(),
     }
+
+
+def conclude(
+    requests: pl.DataFrame,
+    fates: Fates,
+    duties: list[Duty],
+    settings: Settings,
+    zones: Zones,
+    more: dict[str, Any],
+    folder: Path | None,
+) -> Result:
+    """The tables and figures of a finished run, with `more` added to them, written to `folder` if there is one."""
+    table = request_table(requests, fates, settings)
+    vehicles = vehicle_table(duties, table)
+    fleet = {"vehicles": vehicles["vehicle"].n_unique(), "seed": settings.dispatch.seed}
+    summary = {**figures(table, vehicles, zones), **fleet, **more}
     result = Result(summary, table, vehicles)
     if folder:
         (folder / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
@@ -129,24 +144,30 @@ def _writer(file: BinaryIO) -> Callable[[Event], None]:
     return lambda event: file.writelines((encode(event), b"\n"))
 
 
-class _DecisionLog:
+class DecisionLog:
     """Hashes the decisions as JSON Lines, and writes the same bytes if given a file."""
 
-    def __init__(self, file: BinaryIO | None, after_chunk: Callable[[], object]) -> None:
-        self.digest = hashlib.sha256()
+    def __init__(self, file: BinaryIO | None = None, after_chunk: Callable[[], object] = lambda: None) -> None:
+        self._digest = hashlib.sha256()
         self._file, self._after_chunk = file, after_chunk
         self._encoder = msgspec.json.Encoder()
+        self._count = 0
         self._pending: list[Decision] = []
 
     def add(self, decisions: list[Decision]) -> None:
         self._pending += decisions
         if len(self._pending) >= _CHUNK:
-            self.flush()
+            self._flush()
 
-    def flush(self) -> None:
+    def figures(self) -> dict[str, Any]:
+        self._flush()
+        return {"decisions": self._count, "decisions_sha256": self._digest.hexdigest()}
+
+    def _flush(self) -> None:
+        self._count += len(self._pending)
         lines = self._encoder.encode_lines(self._pending)
         self._pending.clear()
-        self.digest.update(lines)
+        self._digest.update(lines)
         if self._file is not None:
             self._file.write(lines)
         self._after_chunk()

@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from daemons import Process
 
 
 @pytest.fixture(autouse=True)
@@ -17,3 +18,17 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real trips in ../shared/data are not here")
     return folder
+
+
+@pytest.fixture
+def daemon(tmp_path):
+    """Makes daemon processes, and ends them after the test."""
+    made = []
+
+    def make(*arguments, **values):
+        made.append(Process(tmp_path, *arguments, **values))
+        return made[-1]
+
+    yield make
+    for process in made:
+        process.close()

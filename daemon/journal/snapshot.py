@@ -87,6 +87,7 @@ class Snapshot(Struct):
     went_offline: dict[str, float]
     counts: dict[str, int]
     memories: dict[str, bytes]  # of the policy and the rebalancer, by name
+    on_wall_clock: bool
 
     def encode(self) -> bytes:
         return zlib.compress(msgspec.msgpack.encode(self), 1)
@@ -103,9 +104,9 @@ def capture(market: Market, memories: Mapping[str, bytes]) -> Snapshot:
     """It shares collections with the market: encode or restore it before the market moves on."""
     vehicles = [
         StoredVehicle(
-            v.id, v.row, v.origin.place, v.heading.place if v.heading else None, sorted(v.features), v.departs, v.due_at,
-            v.ready_at, v.stops, v.seats, v.driver, v.online, v.online_at, v.shift_end, v.silent_at, v.duty_time,
-            v.fix_time, v.income,
+            v.id, v.row, v.origin.place, v.heading.place if v.heading else None, sorted(v.features), v.departs,
+            v.due_at, v.ready_at, v.stops, v.seats, v.driver, v.online, v.online_at, v.shift_end, v.silent_at,
+            v.duty_time, v.fix_time, v.income,
         )
         for v in market.fleet.by_id.values()
     ]  # fmt: skip
@@ -132,6 +133,7 @@ def capture(market: Market, memories: Mapping[str, bytes]) -> Snapshot:
         went_offline=market.went_offline,
         counts=dict(market.counts),
         memories=dict(memories),
+        on_wall_clock=market.settings.daemon.clock == "wall",
     )
 
 

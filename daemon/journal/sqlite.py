@@ -173,6 +173,10 @@ class SqliteReader:
         with self._reading() as db:
             return _markets(db)
 
+    def newest_snapshot(self, market: str) -> Record:
+        with self._reading() as db:
+            return next(_records(db, market, newest=True))
+
     def history(self, market: str) -> Iterator[Record]:
         """All that is kept, from the oldest snapshot on."""
         with self._reading() as db:

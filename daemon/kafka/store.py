@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from kafka import ConsumerGroupMetadata, OffsetAndMetadata, TopicPartition
+from kafka.errors import KafkaError
 
+from ...core.settings.daemon import KafkaSettings
 from ..journal.entries import decision_lines
 from ..journal.records import Record, StoreError
 from .clients import Cluster, close_quietly, within
@@ -144,3 +146,20 @@ class KafkaStore:
 
     def close(self) -> None:
         close_quietly(self._producer)
+
+
+def whole_journal(settings: KafkaSettings) -> Iterator[Record]:
+    """All that the journal topic still holds, one partition after another. It disturbs no daemon."""
+    cluster, consumer = Cluster(settings), None
+    try:
+        consumer = cluster.consumer(fetch_max_wait_ms=50)
+        for partition in sorted(consumer.partitions_for_topic(cluster.journal)):
+            where = TopicPartition(cluster.journal, partition)
+            consumer.assign([where])
+            consumer.seek_to_beginning(where)
+            for _, commit in join(cluster.read_to(consumer, where, consumer.end_offsets([where])[where])):
+                yield from commit.records
+    except KafkaError as error:
+        raise StoreError(f"Kafka at {settings.brokers}: {error!r}") from error
+    finally:
+        close_quietly(consumer)

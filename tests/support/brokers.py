@@ -40,10 +40,11 @@ class Broker:
         self.port = free_port()
         self.address, self._folder = f"127.0.0.1:{self.port}", folder
         url = f"tcp://{self.address}"
-        self._command = {
-            "noida": [program, "start", "--only", "kafka", "--host", "127.0.0.1", "--kafka-port", str(self.port), "--data-dir", folder / "broker"],
-            "tansu": [program, "broker", "--listener-url", url, "--advertised-listener-url", url, "--storage-engine", "memory://tansu/"],
-        }[kind]  # fmt: skip
+        self._command = [program, "broker", "--listener-url", url, "--advertised-listener-url", url]
+        self._command += ["--storage-engine", "memory://tansu/"]
+        if kind == "noida":
+            self._command = [program, "start", "--only", "kafka", "--host", "127.0.0.1"]
+            self._command += ["--kafka-port", str(self.port), "--data-dir", folder / "broker"]
         self.start()
 
     def start(self):

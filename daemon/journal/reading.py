@@ -1,0 +1,20 @@
+"""Reading a journal from outside the daemon, wherever it is kept."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from ...core import InputError, Settings
+from .records import Record, StoreError
+from .sqlite import SqliteReader
+
+
+def entries_mentioning(text: bytes, settings: Settings, state: Path) -> Iterator[Record]:
+    try:
+        if settings.kafka.brokers is None:
+            yield from SqliteReader(state).mentioning(text)
+        else:
+            from ..kafka.store import whole_journal
+
+            yield from (each for each in whole_journal(settings.kafka) if each.kind == "entries" and text in each.data)
+    except StoreError as error:
+        raise InputError(str(error)) from None

@@ -1,0 +1,1 @@
+"""The simulated city against a running daemon."""
