@@ -135,7 +135,7 @@ def embedded(folder, process):
     process.start()
     total_s, fold_s = time.perf_counter() - began, process.logged("markets.recovered")[0]["took_s"]
     print(
-        f"recovery after {batches * 500:,} events: {total_s:.1f} s to ready, {fold_s:.1f} s of it the journal (target 5)"
+        f"recovery after {batches * 500:,} events: {total_s:.1f} s to ready, {fold_s:.1f} s in the journal (target 5)"
     )
 
 

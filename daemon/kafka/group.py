@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from kafka import OffsetAndMetadata, TopicPartition
+from kafka.structs import MemberState
 
 from ...core import Event
 from ..context import Context
@@ -77,17 +78,18 @@ class KafkaGroup:
     def _take_part(self) -> None:
         cluster, settings = self._cluster, self._cluster.settings
         partitions = self._sender.partitions = self._tail.partitions = cluster.partitions()
+        rebalance_s = settings.session_s + 2 * cluster.timeout_s
         consumer = cluster.consumer(
             group_id=settings.prefix,
             group_instance_id=settings.instance,
             session_timeout_ms=int(settings.session_s * 1000),
             heartbeat_interval_ms=int(settings.session_s * 1000 / 6),
-            max_poll_interval_ms=int((settings.session_s + 2 * cluster.timeout_s) * 1000),
+            max_poll_interval_ms=int(rebalance_s * 1000),
             max_partition_fetch_bytes=1024,
         )
         try:
             consumer.subscribe([cluster.events])
-            checked_at = 0.0
+            checked_at, stable_at = 0.0, time.monotonic()
             while not self._stopping.is_set():
                 consumer.poll(200)
                 assigned = consumer.assignment()
@@ -95,10 +97,16 @@ class KafkaGroup:
                 if time.monotonic() - checked_at > _CHECK_EVERY_S:
                     self._check(consumer)
                     checked_at, self._trouble = time.monotonic(), None
-                state = str(consumer.group_metadata().state).lower()
-                self._settled_at = time.monotonic() if "stable" in state else 0.0
-                if self._settled_at:
+                if consumer.group_metadata().state == MemberState.STABLE:
+                    self._settled_at = stable_at = time.monotonic()
                     self._match({each.partition for each in assigned}, partitions)
+                    continue
+                self._settled_at = 0.0
+                if time.monotonic() - stable_at > 2 * rebalance_s:
+                    raise StoreError("the consumer group does not settle")
+                # kafka-python 3.0.13 can lose a join that ends between two polls. It then neither
+                # sends heartbeats nor joins again, unless told to.
+                consumer._coordinator.request_rejoin()
         finally:
             self._settled_at = 0.0
             self._match(set(), partitions, tidy=self._stopping.is_set() and self._trouble is None)
