@@ -37,7 +37,7 @@ def serve(
 
     def read_settings() -> "Settings":
         flags = {"state": state, "listen": listen, "kafka": kafka, "policy": policy, "rebalancer": rebalancer}
-        settings = settings_from(config, assignments, **flags)
+        settings = settings_from(config and config.absolute(), assignments, **flags)
         if stdin and settings.kafka.brokers is not None:
             raise InputError("--stdin feeds the in-process queue; it cannot be used with Kafka")
         if settings.daemon.state is None and settings.kafka.brokers is None and not stdin:

@@ -70,6 +70,7 @@ class LiveMarket:
             snapshot = recover(Snapshot.decode(stored[0].data), tail, *context.world, self._complain)
         else:
             snapshot = capture(Market(name, *context.world), {})
+        self._fallbacks = snapshot.counts.get("fallbacks", 0)
         self._start(snapshot, after_a_break=bool(stored) and self._on_wall_clock)
 
     def _start(self, snapshot: Snapshot, after_a_break: bool) -> None:
@@ -143,16 +144,15 @@ class LiveMarket:
 
     def _event_time(self, claimed: float | None, wall: float) -> float:
         """A long leap ahead moves the clock only when the next event bears it out."""
-        started, leap_s = self.market.newest_event_time > -inf, self._limits.max_jump_s
-        now = self.market.now if started else wall
+        now, leap_s = self.market.now, self._limits.max_jump_s
         if claimed is None:
-            return now
+            return now if self.market.newest_event_time > -inf else wall
         doubted, self._doubted_time = self._doubted_time, None
-        if claimed <= now + leap_s or (doubted is not None and 0 < claimed - doubted <= leap_s):
+        if claimed <= (now or wall) + leap_s or (doubted is not None and 0 < claimed - doubted <= leap_s):
             return claimed
         self._doubted_time = claimed
         self._context.log.warning("event.time_doubted", market=self.name, claimed=claimed, clock=now)
-        return now if started else 0.0
+        return now
 
     def _after_request(self, decided: bool, arrived: float, took_s: float) -> None:
         if decided:
@@ -260,6 +260,8 @@ class LiveMarket:
 
     def take(self) -> tuple[list[Record], Activity]:
         self._seal()
+        fallbacks = self.market.counts["fallbacks"]
+        self.activity.fallbacks, self._fallbacks = fallbacks - self._fallbacks, fallbacks
         taken = self._records, self.activity
         self._records, self.activity, self._sealed = [], Activity(), 0
         return taken

@@ -1,5 +1,6 @@
 """The daemon as an object."""
 
+import os
 import threading
 import time
 from pathlib import Path
@@ -20,8 +21,8 @@ class Service:
 
     def __init__(self, settings: Settings, *, log_to_stderr: bool) -> None:
         state, file = settings.daemon.state, settings.log.file
-        if file is not None and not Path(file).parent.is_dir():
-            raise InputError(f"log.file: the folder of {file} does not exist")
+        if file is not None and not os.access(file if os.path.exists(file) else Path(file).parent, os.W_OK):
+            raise InputError(f"log.file: {file} cannot be written")
         path = Path(file) if file else Path(state, LOG_FILE) if state else None
         self._sink = LogSink(settings.log.level, log_to_stderr, path)
         try:

@@ -63,7 +63,7 @@ class Shard:
             monitor.committed(time.perf_counter() - began)
             self._publish(records)
         for market, _, activity in taken:
-            monitor.report(market.market, activity)
+            monitor.report(market.name, activity)
         if time.monotonic() >= self._gauges_at:
             self._gauges_at = time.monotonic() + _GAUGES_EVERY_S
             for market in self.markets.values():

@@ -21,9 +21,10 @@ class Actions:
 
     def _emit(self, kind: Callable[..., m.Decision], *fields: object) -> None:
         market = self._market
-        market.seq = seq = market.seq + 1
+        seq = market.seq + 1
         decision = kind(f"{market.name}:{seq}", market.now, market.name, seq, *fields)
         APPLY[kind](market, decision)
+        market.seq = seq  # only now, so that an exception leaves no gap
         self.made.append(decision)
         if self.observe is not None:
             self.observe(decision)

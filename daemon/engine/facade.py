@@ -1,6 +1,7 @@
 """The engine as programs use it."""
 
 from collections.abc import Mapping
+from math import isfinite
 from typing import Any
 
 from ...core import Decision, Event, InputError, Settings, Travel, decode_event, encode, load_travel
@@ -13,14 +14,22 @@ from .dispatcher import Dispatcher
 EventLike = Event | Mapping[str, Any] | str | bytes
 
 
+def _finite(event: Event) -> Event:
+    """JSON would turn NaN into null, and so into a default."""
+    for name in event.__struct_fields__:
+        if isinstance(value := getattr(event, name), float) and not isfinite(value):
+            raise InputError(f"`{name}` is {value}; expected a finite number")
+    return event
+
+
 def checked(event: EventLike) -> Event:
-    """Constructors check nothing, so an Event object goes through the decoder as well."""
-    if not isinstance(event, Event):
+    """Whatever form it has, an event goes through JSON: constructors check nothing, and it must be storable."""
+    if isinstance(event, str | bytes):
         return decode_event(event)
     try:
-        return decode_event(encode(event))
+        return decode_event(encode(_finite(event) if isinstance(event, Event) else decode_event(event)))
     except (TypeError, UnicodeError) as error:
-        raise InputError(f"{type(event).__name__}: {error}") from None
+        raise InputError(f"the event cannot be written as JSON: {error}") from None
 
 
 class Engine:

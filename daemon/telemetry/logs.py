@@ -59,6 +59,7 @@ class _File(_Stream):
         super().__init__()
 
     def _write(self, data: bytes) -> None:
+        self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with self._path.open("ab") as file:
             file.write(data)
             full = file.tell() > _ROTATE_AT_BYTES

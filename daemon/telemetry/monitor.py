@@ -1,5 +1,6 @@
 """Turns what the markets did into log lines and Prometheus metrics."""
 
+import logging
 import time
 from collections import Counter, defaultdict
 from typing import Any
@@ -28,6 +29,7 @@ class Activity:
         self.ignored: list[tuple[Event, str]] = []
         self.decisions: list[Decision] = []
         self.incidents: list[Incident] = []
+        self.fallbacks = 0
         self.decided_arrivals: list[float] = []  # when the requests came that were decided at once
         self.waits_s: list[float] = []
 
@@ -35,10 +37,9 @@ class Activity:
 class Monitor:
     def __init__(self, log: Log, settings: LogSettings) -> None:
         self._log, self._settings = log, settings
-        self._logs_decisions = log.is_enabled_for(20)
+        self._logs_decisions = log.is_enabled_for(logging.INFO)
         self._totals: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._summary_at: dict[str, float] = {}
-        self._fallbacks_seen: dict[str, int] = {}
         self.registry = registry = prometheus.CollectorRegistry()
         prometheus.ProcessCollector(registry=registry)
 
@@ -65,9 +66,9 @@ class Monitor:
         self.ready = metric(gauge, "ready", "1 if /readyz says so")
         self.dropped_lines = metric(gauge, "dropped_log_lines", "Log lines that could not be written")
 
-    def report(self, market: Market, activity: Activity) -> None:
+    def report(self, name: str, activity: Activity) -> None:
         """Called once the activity is stored and its decisions are published."""
-        name, log, now = market.name, self._log, time.time()
+        log, now = self._log, time.time()
         totals = self._totals[name]
         for kind, count in activity.events.items():
             self._events.labels(name, type_name(kind)).inc(count)
@@ -81,11 +82,9 @@ class Monitor:
         for incident in activity.incidents:
             self._failures.labels(name, incident.kind).inc()
             log.warning("policy.failed", market=name, **msgspec.structs.asdict(incident))
-        fallbacks = market.counts["fallbacks"]
-        if (new := fallbacks - self._fallbacks_seen.get(name, fallbacks)) > 0:
-            self._fallbacks.labels(name).inc(new)
-            totals["fallbacks"] += new
-        self._fallbacks_seen[name] = fallbacks
+        if activity.fallbacks:
+            self._fallbacks.labels(name).inc(activity.fallbacks)
+            totals["fallbacks"] += activity.fallbacks
         self._report_decisions(name, activity.decisions)
         if activity.decided_arrivals or activity.waits_s:
             latency, waits = self._latency.labels(name), self._waits.labels(name)
@@ -137,7 +136,6 @@ class Monitor:
         """Another daemon has these now, so their gauges must not linger here."""
         self._lag.remove_by_labels({"source": source})
         for name in markets:
-            self._fallbacks_seen.pop(name, None)
             for metric in (self._vehicles, self._requests):
                 metric.remove_by_labels({"market": name})
 

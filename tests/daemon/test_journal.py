@@ -119,7 +119,8 @@ def test_recovery_runs_no_policy_and_keeps_the_promises_of_the_old_settings(tmp_
 
 def test_on_event_time_a_leap_needs_a_second_event(tmp_path):
     daemon = Crashing(tmp_path)
-    daemon.send(online("first", time=2e11), online("a", time=T0), online("b", time=T0 + 1))
+    daemon.send(online("first", time=2e11), online("a", time=T0))
+    assert daemon.market.now == T0
     daemon.send(online("c", time=2e11), online("d", time=T0 + 2))
     assert daemon.market.now == T0 + 2
     daemon.send(online("e", time=T0 + 1e6), online("f", time=T0 + 1e6 + 5))

@@ -220,4 +220,8 @@ def test_bad_calls_change_nothing():
         engine.handle(VehicleOnline("a", place(0, float("nan")), id="1", time=T0))
     with pytest.raises(InputError, match="market 'other'"):
         engine.handle(VehicleOnline("a", place(0), id="1", time=T0, market="other"))
+    with pytest.raises(InputError, match="shift_end"):
+        engine.handle(VehicleOnline("a", place(0), shift_end=float("nan"), id="1", time=T0))
+    with pytest.raises(InputError, match=r"JSON|surrogate"):
+        engine.handle({"type": "vehicle.offline", "id": "1", "vehicle": "\ud800", "time": T0})
     assert engine.now == 0

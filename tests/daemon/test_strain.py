@@ -74,6 +74,8 @@ def test_a_full_backlog_is_refused_and_a_slow_chooser_is_benched():
         stored.result()
         daemon.send(request("s", 0.1, 0.2))
         assert [d.policy for d in daemon.decisions()[::2]] == ["SlowArrival", "earliest"]
+        registry = daemon._service.context.monitor.registry
+        assert registry.get_sample_value("flagfall_fallbacks_total", {"market": "default"}) == 1
 
 
 def test_a_fault_in_the_travel_model_costs_one_event(tmp_path):
