@@ -30,7 +30,8 @@ class DelimitedTable:
             lines += _lines(block)
             if len(lines) > 2 * _HEADER_WITHIN:
                 break
-        tops = {separator: list(islice(_records(lines, separator), _HEADER_WITHIN)) for separator in _FORMATS}
+        used = [separator for separator in _FORMATS if any(separator in line for line in lines)] or [","]
+        tops = {separator: list(islice(_records(lines, separator), _HEADER_WITHIN)) for separator in used}
         found = {each: find_header([cells for _, _, cells in top], wanted) for each, top in tops.items() if top}
         if not found:
             raise InputError(f"{self.name}: the file is empty")
@@ -73,7 +74,7 @@ class DelimitedTable:
         for typed in () if self._padded else (floats, ()) if floats else ((),):
             try:
                 frame = self._scan(block, typed).select(columns).collect()
-                if _blank(frame[:, :1]).any() and _blank(frame).any():
+                if all(column.has_nulls() for column in frame if column.name in typed) and _blank(frame).any():
                     frame = frame.filter(~_blank(self._scan(block, ()).collect()))
             except pl.exceptions.PolarsError:
                 continue
@@ -81,9 +82,10 @@ class DelimitedTable:
         return frame_of([cells for _, _, cells in _records(_lines(block), self._separator)], self.columns, columns)
 
     def _scan(self, block: bytes, floats: Collection[str]) -> pl.LazyFrame:
+        shielded = block.startswith(b"x")  # which Polars may take for the start of a zlib stream
         return pl.scan_csv(
-            b"\n" + block,  # so that no row's first bytes are taken for those of a compressed file
-            skip_lines=1,
+            b"\n" * shielded + block,
+            skip_lines=int(shielded),
             has_header=False,
             separator=self._separator,
             schema={name: pl.Float64 if name in floats else pl.String for name in self.columns},

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-_CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|元|円|원|руб\.?)"
+_CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|元|円|원)"
 _ORNAMENT = rf"^{_CURRENCY}|{_CURRENCY}$|\p{{Sc}}|[\s'\u2019°]"
-# A mark that can only be decimal: it follows the other mark or a lone zero, or does not part three digits from the rest.
+# A mark that can only be decimal: it follows the other mark or a lone zero, or is not before just three digits.
 _DECIMAL = (
     r"^[-(]?(?:[\d{other}]*{mark}(?:\d{{1,2}}|\d{{4,}})|(?:0?|\d{{4,}}|[\d{other}]+{other}\d{{3}}){mark}\d{{3}})[-)]?$"
 )

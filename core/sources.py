@@ -13,7 +13,7 @@ from .errors import InputError
 
 Opener = Callable[[], AbstractContextManager[Any]]
 
-BLOCK_BYTES = 8 << 20
+BLOCK_BYTES = 4 << 20
 _MAX_NESTING = 4
 _CODE_PAGES = [
     "cp1252",
@@ -45,6 +45,14 @@ class Source:
     def head(self, size: int = 512) -> bytes:
         return next(self._chunks(size), b"")
 
+    def start(self, size: int = 4096) -> bytes:
+        """The first lines of the text: `size` bytes or more, if it has as many."""
+        text = b""
+        for block in self.blocks(size):
+            if len(text := text + block) >= size:
+                break
+        return text
+
     def content(self) -> bytes:
         return b"".join(self._chunks(BLOCK_BYTES))
 
@@ -56,19 +64,22 @@ class Source:
         return text
 
     def blocks(self, size: int | None = None) -> Iterator[bytes]:
-        """Whole lines of UTF-8 that end in LF or CRLF, but for the file's last. Quoted cells are kept in one piece."""
+        """Whole lines of UTF-8 that end in LF or CRLF, with quoted cells kept in one piece.
+
+        A last line that has no end comes by itself.
+        """
         rest, fenced = b"", None
         for chunk in self._narrow(self._chunks(size or BLOCK_BYTES)):
             if fenced is None:
                 chunk = chunk.removeprefix(codecs.BOM_UTF8)
                 fenced = chunk.startswith(b"```")  # copied from Markdown
-            data = rest + chunk
-            end = _last_break(data)
-            rest = data[end:]
-            if end:
-                yield self._clean(data[:end], fenced)
-        if rest:
-            yield self._clean(rest, bool(fenced))
+            if end := _last_break(chunk, rest.count(b'"')):
+                yield self._clean(rest + memoryview(chunk)[:end], fenced)
+                rest = b""
+            rest += chunk[end:]
+        rest = self._clean(rest, bool(fenced))
+        end = _last_break(rest, 0)
+        yield from filter(None, (rest[:end], rest[end:]))
 
     def _chunks(self, size: int) -> Iterator[bytes]:
         parts: list[bytes] = []
@@ -149,6 +160,8 @@ def _unpacked(source: Source, depth: int) -> list[Source]:
         return _unpacked(Source(source.name, partial(_inflate, source, str(packed.lastgroup))), depth - 1)
     import zipfile
 
+    if source.path is None:  # the list of members is at the end
+        source = Source(source.name, partial(io.BytesIO, source.content()))
     with source.failures(), source.open() as file, zipfile.ZipFile(file) as archive:
         names = sorted(archive.namelist())
         if any(member.flag_bits & 1 for member in archive.infolist()):
@@ -167,11 +180,33 @@ def _inflate(source: Source, method: str) -> Iterator[Any]:
     import bz2
     import lzma
 
-    from isal import igzip
-
-    openers: dict[str, Callable[[Any], Any]] = {"gzip": igzip.open, "bzip2": bz2.open, "xz": lzma.open}
+    openers: dict[str, Callable[[Any], Any]] = {"gzip": _Gunzip, "bzip2": bz2.open, "xz": lzma.open}
     with source.open() as file, openers[method](file) as inflated:
         yield inflated
+
+
+class _Gunzip(io.RawIOBase):
+    """ISA-L is several times as fast as zlib, but its own reader loses what precedes a cut."""
+
+    def __init__(self, file: Any) -> None:
+        from isal.igzip_lib import DECOMP_GZIP, IgzipDecompressor
+
+        self._file, self._start = file, partial(IgzipDecompressor, DECOMP_GZIP)
+        self._stream = self._start()
+
+    def read1(self, size: int) -> bytes:
+        while True:
+            if self._stream.eof:  # files that were joined with `cat` go on
+                if not (data := (self._stream.unused_data + self._file.read1(1 << 16)).lstrip(b"\0")):
+                    return b""
+                self._stream = self._start()
+            else:
+                data = self._file.read1(1 << 20) if self._stream.needs_input else b""
+            starved = self._stream.needs_input and not data
+            if inflated := self._stream.decompress(data, size):
+                return inflated
+            if starved and not self._stream.eof:
+                raise EOFError
 
 
 @contextmanager
@@ -182,13 +217,15 @@ def _member(source: Source, name: str) -> Iterator[Any]:
         yield member
 
 
-def _last_break(data: bytes) -> int:
+def _last_break(data: bytes, quotes: int) -> int:
     """Where the last line ends that is not within quotes. A lone quote is given up on after some lines."""
-    last = end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
-    quotes = data.count(b'"', 0, end) if b'"' in data else 0
+    last = end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
+    quotes += data.count(b'"', 0, end) if b'"' in data else 0
     for _ in range(100):
         if quotes % 2 == 0:
             return end
+        if not end:
+            break
         start = data.rfind(b"\n", 0, end - 1) + 1
         quotes, end = quotes - data.count(b'"', start, end), start
     return last

@@ -41,7 +41,7 @@ def tables_in(source: Source, wanted: Wanted) -> list[Table]:
         return [ParquetTable(source)]
     if head.startswith((b"PK", b"\xd0\xcf\x11\xe0")) and b"\0" in head:
         return list(_sheets(source, wanted))
-    start = next(source.blocks(4096), b"")
+    start = source.start()
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
         raise InputError(f"{source.name}: not text, Parquet or a workbook; save it as CSV")
     if re.match(rb"\s*<(!doctype|html|\?xml)|version https://git-lfs", start, re.IGNORECASE):
@@ -53,7 +53,7 @@ def tables_in(source: Source, wanted: Wanted) -> list[Table]:
 
 def is_json(source: Source) -> bool:
     """By the first lines, since the very first may be a comment or the tail of a line."""
-    return bool(_JSON_START.search(b"\n".join(b"".join(islice(source.blocks(4096), 2)).strip().split(b"\n", 5)[:5])))
+    return bool(_JSON_START.search(b"\n".join(source.start().strip().split(b"\n", 5)[:5])))
 
 
 class ParquetTable:
@@ -132,7 +132,7 @@ class JsonTable:
 
 def json_records(source: Source) -> Iterator[tuple[str, bytes]]:
     """The place and text of each line, or of each item of one array. The text ends in LF unless the file does not."""
-    start = next((block for block in source.blocks(4096) if block.strip()), b"").lstrip()
+    start = source.start().lstrip()
     if start.startswith(b"[") or re.match(rb"\{\s*\n", start):
         text = b"".join(source.blocks()).strip()
         if not text.startswith(b"["):  # objects that each span several lines

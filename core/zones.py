@@ -1,17 +1,21 @@
-"""Ways to cut a city into zones: H3 cells, a rectangular grid, or a given list of centres."""
+"""Ways to cut a city into zones: H3 cells, a rectangular grid, or given centres or outlines."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
+from .centres import read_centres
 from .compiled import Floats, Ints
-from .errors import InputError
-from .files import numbers, read_table
 from .geometry import Nearest
 from .messages import Place
+from .outlines import Outline, read_outlines
 from .settings import ZoneSettings
+from .sources import sources_in
+
+_GEOJSON = re.compile(rb'"(features|geometry)"\s*:')
 
 
 class Zones(Protocol):
@@ -61,8 +65,9 @@ class GridZones:
 class ListedZones:
     """Numbered in the order given. A place belongs to the nearest centre."""
 
-    def __init__(self, names: Sequence[str], lat: Floats, lon: Floats) -> None:
+    def __init__(self, names: Sequence[str], lat: Floats, lon: Floats, labels: Sequence[str] = ()) -> None:
         self.names, self.lat, self.lon = list(names), lat, lon
+        self.labels = list(labels)  # names in words, where `names` are ids
         self._nearest = Nearest(lat, lon)
 
     def of(self, lat: Floats, lon: Floats) -> Ints:
@@ -72,13 +77,34 @@ class ListedZones:
         return Place(float(self.lat[zone]), float(self.lon[zone]))
 
 
+class OutlinedZones(ListedZones):
+    """A place belongs to the first outline that holds it, or else to the nearest centre."""
+
+    def __init__(self, names: Sequence[str], labels: Sequence[str], outlines: Sequence[Outline]) -> None:
+        lat, lon = np.array([each.lat for each in outlines]), np.array([each.lon for each in outlines])
+        super().__init__(names, lat, lon, labels)
+        self._outlines, self._bounds = outlines, np.array([each.bounds for each in outlines])
+
+    def of(self, lat: Floats, lon: Floats) -> Ints:
+        places, index = np.unique(lat + 1j * lon, return_inverse=True)  # in order of latitude
+        lat, lon = places.real, places.imag
+        zones = super().of(lat, lon)
+        south, west, north, east = self._bounds.T
+        first, last = np.asarray(lat.searchsorted(south)), np.asarray(lat.searchsorted(north, side="right"))
+        near = (first < last) & (west <= lon.max(initial=-180)) & (east >= lon.min(initial=180))
+        for zone in np.flatnonzero(near)[::-1].tolist():
+            rows = np.arange(first[zone], last[zone])
+            if len(rows := rows[(lon[rows] >= west[zone]) & (lon[rows] <= east[zone])]):
+                zones[rows[self._outlines[zone].holds(lat[rows], lon[rows])]] = zone
+        return zones[index]
+
+
 def read_zones(path: Path) -> ListedZones:
-    """A table with the zone's id in its first column, and `lat` and `lon`."""
-    table = read_table(path, ("lat", "lon"))
-    if table.is_empty():
-        raise InputError(f"{path}: no zones")
-    names = table.to_series(0).fill_null("").str.strip_chars().to_list()
-    return ListedZones(names, numbers(path, table, "lat", -90, 90), numbers(path, table, "lon", -180, 180))
+    """GeoJSON, or a table with an id and the coordinates of each zone's centre."""
+    if _GEOJSON.search(sources_in(path)[0].start()):
+        return OutlinedZones(*read_outlines(path))
+    names, labels, lat, lon = read_centres(path)
+    return ListedZones(names, lat, lon, labels)
 
 
 def load_zones(settings: ZoneSettings) -> Zones:

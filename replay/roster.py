@@ -8,6 +8,8 @@ from ..core.compiled import Floats
 from .streams import stream
 from .traces import Shift, Trace
 
+_OFF_NETWORK = "check travel.network, travel.max_snap_m and trace.swap_lat_lon"
+
 
 def roster(trace: Trace, settings: Settings, travel: Travel) -> list[Shift]:
     """`fleet.vehicles` vehicles if that is set, else the trace's own."""
@@ -15,6 +17,8 @@ def roster(trace: Trace, settings: Settings, travel: Travel) -> list[Shift]:
     if fleet.vehicles is None:
         if not trace.shifts:
             raise InputError("the trace has no vehicles of its own; give the fleet's size with --vehicles N")
+        if all(travel.locate(shift.at) is None for shift in trace.shifts):
+            raise InputError(f"no shift in the trace starts near the road network; {_OFF_NETWORK}")
         return trace.shifts
     count, seed = fleet.vehicles, settings.dispatch.seed
     places = _starting_places(trace.requests, count, travel, stream(seed, "starting places"))
@@ -58,7 +62,5 @@ def _starting_places(requests: pl.DataFrame, count: int, travel: Travel, rng: np
         if travel.locate(place := Place(*pickups[row].tolist())) is not None:
             places.append(place)
     if count and not places:
-        raise InputError(
-            "no pickup in the trace lies near the road network; check travel.network and travel.max_snap_m"
-        )
+        raise InputError(f"no pickup in the trace lies near the road network; {_OFF_NETWORK}")
     return [places[number % len(places)] for number in range(count)]

@@ -2,9 +2,11 @@
 
 import difflib
 import os
+import re
 import tomllib
 import warnings
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any, get_args
 
@@ -23,6 +25,14 @@ _TYPES = {
     for field in msgspec.structs.fields(section.default)
 }
 _VARIABLES = {_PREFIX + key.replace(".", "_").upper(): key for key in _TYPES}
+# What web pages and word processors make of spaces, quotes and minus signs.
+_TYPESET = str.maketrans("\xa0\u202f\u201c\u201d\u2018\u2019\u2212", "  \"\"''-", "\u200b\ufeff")
+_SLIPS = (
+    (r'".*\\', "put a path with backslashes in single quotes"),
+    (r"=\s*-?\d+,\d", "write decimals with a point, and no thousands separators"),
+    (r"=\s*(True|False|TRUE|FALSE)", "write true and false in lower case"),
+    (r"=\s*[^\W\d]", "put text in quotes"),
+)
 
 
 def load_settings(
@@ -53,34 +63,49 @@ def load_settings(
 
 
 def _merge_file(tree: dict[str, Any], path: Path) -> None:
-    try:
-        document = tomllib.loads(read_utf8(path).decode())
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-    for section, table in document.items():
+    for section, table in _read_toml(path).items():
         if not isinstance(table, dict):
             raise InputError(f"{path}: `{section}` stands outside any [section]{_hint(section)}")
         for name, value in table.items():
             _put(tree, f"{section}.{name}", value, str(path), path.parent)
 
 
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_utf8(path).decode()
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        text = text.translate(_TYPESET)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
+        advice = next((f"; {advice}" for pattern, advice in _SLIPS if re.search(pattern, line)), "")
+        raise InputError(f"{path}: not valid TOML: {error}: {line!r:.80}{advice}") from None
+
+
 def _put(tree: dict[str, Any], key: str, value: object, source: str, folder: Path | None = None) -> None:
     section, _, rest = key.partition(".")
     name, _, inner = rest.partition(".")
+    section = section.lower()
     table = tree.setdefault(section, {})
     if section == "policies" and name:  # the policy checks its own parameters
         if not inner and not isinstance(value, dict):
             raise InputError(f"{source}: `{key}` needs a parameter, as in policies.batch.lookahead_s")
         table.setdefault(name, {}).update({inner: _literal(value)} if inner else value)
         return
+    name = name.lower()
     kind = _TYPES.get(f"{section}.{name}")
     if kind is None:
         raise InputError(f"{source}: unknown setting `{key}`{_hint(key)}")
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
+    elif isinstance(value, date):  # TOML has dates of its own
+        value = value.isoformat()
     earlier = table.get(name) if isinstance(table.get(name), dict) else {}
     errors = []
-    for reading in (value, _literal(value)):
+    for reading in (value, _literal(value), *_as_list(value)):
         try:
             checked = msgspec.convert({**earlier, inner: reading} if inner else reading, kind)
         except msgspec.ValidationError as error:
@@ -89,7 +114,7 @@ def _put(tree: dict[str, Any], key: str, value: object, source: str, folder: Pat
             is_path = FilePath in (kind, *get_args(kind))
             table[name] = _relative_to(folder, checked) if folder and is_path else checked
             return
-    raise InputError(f"{source}: `{key}` cannot be {value!r}: {errors[-1]}")
+    raise InputError(f"{source}: `{key}` cannot be {value!r}: {errors[1]}")
 
 
 def _literal(value: object) -> object:
@@ -100,6 +125,11 @@ def _literal(value: object) -> object:
         return tomllib.loads(f"value = {value.lower() if value.isalpha() else value}")["value"]
     except tomllib.TOMLDecodeError:
         return value
+
+
+def _as_list(value: object) -> list[object]:
+    """A list written without its brackets: `1,2,3`, or a single item."""
+    return [_literal(f"[{value}]"), [value]] if isinstance(value, str) and not value.startswith("[") else []
 
 
 def _relative_to(folder: Path, paths: str | tuple[str, ...]) -> object:

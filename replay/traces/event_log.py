@@ -1,33 +1,115 @@
 """Demand and shifts from recorded events. Trip events are left out: simulated drivers make their own."""
 
+import dataclasses
+import re
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+from zoneinfo import ZoneInfo
 
+import msgspec
 import polars as pl
 from msgspec.structs import replace
 
-from ...core import InputError, decode_event
+from ...core import InputError, Settings, decode_event
 from ...core import messages as m
-from ...core.files import read_utf8
-from .trace import REQUEST_COLUMNS, Shift, Trace
+from ...core.sources import Source
+from ...core.tables import is_json, json_records
+from .sieve import Sieve, outside_area, outside_window
+from .trace import REQUEST_COLUMNS, Reading, Shift, Trace
+
+_MESSAGE = re.compile(rb'"type"\s*:\s*"(vehicle|request|assignment|offer|trip)\.')
+_TIMES = ("time", "shift_end", "earliest_pickup", "latest_pickup", "latest_dropoff")
 
 
-def read_event_log(path: Path, market: str | None) -> Trace:
-    return trace_of_events(_events(path), market, str(path))
+def is_event_log(source: Source) -> bool:
+    return (
+        not source.head().startswith((b"PAR1", b"PK"))
+        and is_json(source)
+        and bool(_MESSAGE.search(source.start(1 << 16)))
+    )
 
 
-def _events(path: Path) -> Iterator[m.Event]:
-    for number, line in enumerate(read_utf8(path).splitlines(), 1):
-        if not line.strip():
-            continue
+def read_event_logs(sources: Sequence[Source], settings: Settings) -> Trace:
+    unread: Counter[str] = Counter()
+    events = [event for source in sources for event in _events(source, unread, settings.trace.timezone)]
+    trace = trace_of_events(events, settings.trace.market, ", ".join(source.name for source in sources))
+    readings = tuple(Reading(source.name, "event log", source.encoding) for source in sources)
+    dropped = dict(unread + Counter(trace.dropped))
+    return narrowed(dataclasses.replace(trace, dropped=dropped, readings=readings), settings)
+
+
+def narrowed(trace: Trace, settings: Settings) -> Trace:
+    """A trace of events within the window, area and sample of the settings. Shifts are cut to the window."""
+    sieve, (start, end) = Sieve(), settings.trace.window()
+    sieve.counts.update(trace.dropped)
+    requests = sieve.drop(
+        trace.requests, outside_window=outside_window(settings.trace), outside_area=outside_area(settings.trace)
+    )
+    shifts = [
+        replace(shift, start=max(shift.start, start))
+        for shift in trace.shifts
+        if shift.start < end and (shift.end is None or shift.end > start)
+    ]
+    requests = sieve.sample(requests, settings)
+    return dataclasses.replace(
+        trace, requests=requests, shifts=shifts, dropped=sieve.dropped(), timezone=settings.trace.timezone
+    )
+
+
+def _events(source: Source, unread: Counter[str], timezone: str | None) -> Iterator[m.Event]:
+    """Bad lines are counted, unless they are the majority."""
+    good, bad, first = 0, Counter[str](), ""
+    for where, text in json_records(source):
         try:
-            event = decode_event(line)
+            event = _decode(text, timezone)
         except InputError as error:
-            raise InputError(f"{path}, line {number}: {error}") from None
-        if event.time is None:
-            raise InputError(f"{path}, line {number}: an event in a log needs a `time`")
-        yield event
+            whole = text.endswith(b"\n") or not str(error).startswith("not valid JSON")
+            reason, cause = "bad_line" if whole else "cut_off", str(error)
+        else:
+            if event.time is not None:
+                good += 1
+                yield event
+                continue
+            reason, cause = "no_time", "an event in a log needs a `time`"
+        bad[reason] += 1
+        first = first or f"{source.name}, {where}: {cause}"
+    if bad.total() - bad["cut_off"] > good:
+        raise InputError(first)
+    if source.cut_off:
+        bad["cut_off"], first = 1, first or f"{source.name}: the compressed data is cut off"
+    if first:
+        warnings.warn(f"{first} ({bad.total():,} left out in all)", stacklevel=2)
+    unread.update(bad)
+
+
+def _decode(text: bytes, timezone: str | None) -> m.Event:
+    """As the daemon would, or else allowing for what exports do to numbers, ids and times."""
+    try:
+        return decode_event(text)
+    except InputError:
+        with suppress(msgspec.DecodeError, RecursionError):
+            fields = msgspec.json.decode(text, type=dict)
+            return decode_event({key: _restored(key, value, timezone) for key, value in fields.items()})
+        raise
+
+
+def _restored(key: str, value: Any, timezone: str | None) -> Any:
+    if key in ("pickup", "dropoff", "at") and isinstance(value, dict):
+        return {axis: _restored(axis, value[axis], None) for axis in ("lat", "lon") if axis in value}
+    if key in ("id", "request", "vehicle", "driver", "market") and type(value) is int:
+        return str(value)
+    if key in ("lat", "lon", "fare", "passengers", "seats", *_TIMES) and isinstance(value, str | float):
+        with suppress(ValueError):
+            return int(float(value)) if float(value).is_integer() else float(value)
+    if key in _TIMES and isinstance(value, str):
+        with suppress(ValueError):
+            moment = datetime.fromisoformat(value.strip().replace(" UTC", "Z"))
+            return moment.replace(tzinfo=moment.tzinfo or (ZoneInfo(timezone) if timezone else UTC))
+    return value
 
 
 def trace_of_events(events: Iterable[m.Event], market: str | None, source: str) -> Trace:

@@ -42,9 +42,21 @@ class Shift(Struct, frozen=True):
     driver: str | None = None
 
 
+class Reading(Struct, frozen=True):
+    """How one file, member of an archive or sheet was understood."""
+
+    file: str
+    format: str
+    encoding: str | None = None
+    columns: dict[str, str] = {}
+
+
 @dataclass(frozen=True)
 class Trace:
-    requests: pl.DataFrame  # REQUEST_COLUMNS, in order of time
+    # REQUEST_COLUMNS, in order of time. Trip records may add `recorded_s` and `recorded_m`, of the ride as it was made.
+    requests: pl.DataFrame
     shifts: list[Shift] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)  # rows left out, by reason
     market: str = "default"
+    timezone: str | None = None  # in which times with no offset were read; None is UTC
+    readings: tuple[Reading, ...] = ()

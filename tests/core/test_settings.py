@@ -37,6 +37,12 @@ def test_text_is_read_by_the_type_of_its_key():
         ("vehicles = 3", r"did you mean `fleet.vehicles`"),
         ("[service\n", r"a.toml: not valid TOML.*line 1"),
         ("[zones]\ngrid = [1, 0, 0, 1]", r"south, west, north, east"),
+        ("[fare]\nbase = 2,5", r"line 2.*decimals with a point"),
+        ('[zones]\nfile = "C:\\data"', r"single quotes"),
+        ("[trace]\ntimezone = 'Mars'", r"trace.timezone is 'Mars'"),
+        ("[trace]\nstart = '1/2/24'", r"trace.start is '1/2/24'; write 2024-01-31"),
+        ("[trace]\nstart = 2024-01-02\nend = 2024-01-02", r"the next day as the end"),
+        ("[trace.columns]\nwhen = 'a'", r"trace.columns has no `when`"),
     ],
 )
 def test_mistakes_name_the_file_and_the_key(tmp_path, text, cause):
@@ -48,3 +54,11 @@ def test_mistakes_name_the_file_and_the_key(tmp_path, text, cause):
 def test_an_unknown_variable_is_only_a_warning():
     with pytest.warns(UserWarning, match="FLAGFALL_SERVICE_HOST"):
         load_settings(environ={"FLAGFALL_SERVICE_HOST": "x"})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_from_a_word_processor(tmp_path, encoding):
+    text = "[Trace]\rMarket\xa0= \u201cK\xf6ln\u201d\rstart = 2024-01-31\rtimezone = 'Asia/Tokyo'\rsample = '0.5'"
+    (tmp_path / "a.toml").write_bytes(text.encode(encoding))
+    trace = load_settings(tmp_path / "a.toml").trace
+    assert (trace.market, trace.sample, trace.window()[0]) == ("Köln", 0.5, 1_706_659_200 - 9 * 3600)

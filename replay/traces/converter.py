@@ -1,0 +1,181 @@
+"""One table's cells as times, places and amounts."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import polars as pl
+
+from ...core import InputError, Settings
+from ...core.numerals import decimal_mark, to_floats
+from ...core.tables import Table
+from .clock import Clock, as_text, day_order, kind_of
+from .layout import TIMES, date_of, layout_of
+from .meanings import squashed
+from .places import COORDINATES, ENDS, Gazetteer, gazetteer_file, holds_points, longitude_first, points, route_ends
+
+_AMOUNTS = ("passengers", "fare", "duration", "distance")
+_PORTO_STEP_S = 15  # between two points of a route in Moreira-Matias et al.'s data
+
+
+class Converter:
+    def __init__(self, table: Table, path: Path, settings: Settings, gazetteer: Callable[[Path], Gazetteer]) -> None:
+        self.table, self._settings = table, settings.trace
+        self.layout = layout = layout_of(table, settings)
+        self._used = {
+            meaning: name
+            for meaning, name in layout.items()
+            if meaning not in ("vehicle", "driver") or settings.fleet.vehicles is None
+        }
+        self._marks = {meaning: self._mark(meaning) for meaning in (*COORDINATES, *_AMOUNTS) if meaning in layout}
+        self._unreadable: Counter[str] = Counter()
+        self._gaps = next((name for name in table.columns if squashed(name) == "missingdata"), None)
+        self._gazetteer: Gazetteer | None = None
+        self.by_id = "pickup" in layout and not holds_points(table.sample[layout["pickup"]])
+        self.order_unknown = (
+            "pickup" in layout and not self.by_id and longitude_first(table.sample[layout["pickup"]]) is None
+        )
+        if self.by_id and len(table.sample):
+            of_nodes = re.search(r"^start$|node", layout["pickup"], re.IGNORECASE) is not None
+            if (file := gazetteer_file(path, of_nodes, settings)) is None:
+                advice = (
+                    "the network's nodes with --set trace.nodes=FILE"
+                    if of_nodes
+                    else "their centres or outlines with --zones FILE"
+                )
+                raise InputError(
+                    f"{table.name}, {table.where}: `{layout['pickup']}` and `{layout['dropoff']}` hold "
+                    f"{'node' if of_nodes else 'zone'} ids and no coordinates; give {advice}"
+                )
+            self._gazetteer = gazetteer(file)
+
+    def day_order(self) -> tuple[bool | None, str | None]:
+        """See `clock.day_order`. The whole file is read only if its first rows leave the order open."""
+        name = self.layout.get("date", self.layout["time"])
+        if not any(re.match(r"\D*\d\d?[-/.]\d\d?[-/.]\d\d", text or "") for text in as_text(self.table.sample[name])):
+            return None, None
+        order, _ = day_order([self.table.sample[name]])
+        return day_order(batch[name] for batch in self.table.batches([name])) if order is None else (order, None)
+
+    def batches(self, day_first: bool) -> Iterator[pl.DataFrame]:
+        """One row for each of the table's, with nulls where a cell is empty or cannot be read."""
+        table, used = self.table, self._used
+        clocks = {
+            meaning: Clock(
+                f"{table.name}, `{used[meaning]}`", self._dated(table.sample, meaning), self._settings, day_first
+            )
+            for meaning in TIMES
+            if meaning in used
+        }
+        names = list(dict.fromkeys([*used.values(), *filter(None, [self._gaps])]))
+        plain = [
+            used[meaning]
+            for meaning, mark in self._marks.items()
+            if mark == "." and _plain(table.sample[used[meaning]])
+        ]
+        for cells in table.batches(names, plain):
+            yield pl.DataFrame(self._times(cells, clocks) | self._places(cells) | self._rest(cells))
+        self._warn(clocks["time"])
+
+    def _mark(self, meaning: str) -> str:
+        cells = self.table.sample[self.layout[meaning]]
+        if self._settings.decimal_mark:
+            return self._settings.decimal_mark
+        if meaning in COORDINATES and cells.dtype == pl.String and cells.count():  # never in the thousands
+            return "," if cells.str.contains(",").sum() > cells.str.contains(".", literal=True).sum() else "."
+        if mark := decimal_mark(cells, self.table.sample):
+            return mark
+        row = cells.str.contains(",").arg_true()[0]
+        raise InputError(
+            f"{self.table.name}, {self.table.place_of(row)}: `{cells.name}` is {cells[row]!r}, where the comma may "
+            "mark decimals or thousands; choose with --set trace.decimal_mark=, or trace.decimal_mark=."
+        )
+
+    def _dated(self, cells: pl.DataFrame, meaning: str) -> pl.Series:
+        """A column of times, with the day put in front where another column has it."""
+        times, date = cells[self.layout[meaning]], self.layout.get(date_of(meaning))
+        if date is None and meaning != "time" and kind_of(self.table.sample[times.name]) == "clock":
+            date = self.layout.get("date")
+        if date is None:
+            return times
+        days = cells[date]
+        if kind_of(self.table.sample[date]) == "number":  # a spreadsheet's
+            days = (to_floats(days) - 25569).cast(pl.Int32, strict=False).cast(pl.Date)
+        return as_text(days).str.strip_chars().str.replace(r"[ T]\d\d?:.*", "") + " " + as_text(times).str.strip_chars()
+
+    def _times(self, cells: pl.DataFrame, clocks: dict[str, Clock]) -> dict[str, pl.Series]:
+        read = {meaning: clock.read(self._dated(cells, meaning)) for meaning, clock in clocks.items()}
+        times = {meaning: seconds for meaning, (seconds, _) in read.items() if not meaning.endswith("_time")}
+        if "pickup_time" in read:
+            times["time"] = times["time"].fill_null(read["pickup_time"][0])
+        if "dropoff_time" in read:
+            (start, start_twice), (end, end_twice) = read.get("pickup_time", read["time"]), read["dropoff_time"]
+            elapsed = end - start
+            if "dropoff_date" not in self.layout and kind_of(self.table.sample[self.layout["dropoff_time"]]) == "clock":
+                elapsed = elapsed % 86400
+            for twice in (start_twice, end_twice):
+                elapsed = elapsed if twice is None else elapsed.set(twice, None)
+            times["ended"] = start + elapsed
+            if "pickup_time" in read or not re.match("(?i)req|rq|order|book|call|creat", self.layout["time"]):
+                times["elapsed_s"] = elapsed  # counted from a request, it would include the wait
+        return times
+
+    def _places(self, cells: pl.DataFrame) -> dict[str, pl.Series]:
+        layout, extra = self.layout, {}
+        if self._gazetteer is not None:
+            start, end = (self._gazetteer.find(cells[layout[end]]) for end in ENDS)
+            return dict(zip(COORDINATES, (*start[:2], *end[:2]), strict=True)) | {"unknown": start[2] | end[2]}
+        if "route" in layout:
+            routes = cells[layout["route"]]
+            values = route_ends(routes)
+            if self._gaps:
+                steps = routes.str.count_matches("[", literal=True).cast(pl.Float64) - 2
+                gaps = cells[self._gaps].cast(pl.String).str.contains("(?i)true|1").fill_null(True)
+                extra["elapsed_s"] = (steps * _PORTO_STEP_S).set(gaps, None)
+        elif "pickup" in layout:
+            values = []
+            for name in (layout[end] for end in ENDS):
+                values += points(cells[name])[:: -1 if longitude_first(self.table.sample[name].cast(pl.String)) else 1]
+        else:
+            values = [to_floats(cells[layout[meaning]], self._marks[meaning]) for meaning in COORDINATES]
+        if self._settings.swap_lat_lon:
+            values = [values[1], values[0], values[3], values[2]]
+        return dict(zip(COORDINATES, values, strict=True)) | extra
+
+    def _rest(self, cells: pl.DataFrame) -> dict[str, pl.Series]:
+        columns = {}
+        for meaning, name in self._used.items():
+            if meaning in ("request", "vehicle", "driver"):
+                ids = cells[name].cast(pl.String).str.strip_chars().replace("", None)
+                columns[meaning] = ids.str.strip_suffix(".0")
+            elif meaning == "duration" and kind_of(self.table.sample[name]) == "clock":
+                hours, minutes, seconds = as_text(cells[name]).str.extract_groups(r"(\d+):(\d+):(\d+)").struct.unnest()
+                columns["elapsed_s"] = 3600 * to_floats(hours) + 60 * to_floats(minutes) + to_floats(seconds)
+            elif meaning in _AMOUNTS:
+                columns[meaning] = values = to_floats(cells[name], self._marks[meaning])
+                if meaning in ("fare", "passengers") and values.null_count() > cells[name].null_count():
+                    unread = cells[name].filter(values.is_null()).cast(pl.String).str.strip_chars()
+                    self._unreadable[name] += int((unread != "").sum())
+        return columns
+
+    def _warn(self, clock: Clock) -> None:
+        notes = [
+            f"{count:,} values of `{name}` are not numbers and count as missing"
+            for name, count in (+self._unreadable).items()
+        ]
+        if clock.repeated:
+            notes.append(
+                f"{clock.repeated:,} times lie in an hour that came twice; the order of the rows decides which"
+            )
+        if clock.skipped:
+            notes.append(
+                f"{clock.skipped:,} times lie in an hour that the clocks skipped, and are put forward with them"
+            )
+        for note in notes:
+            warnings.warn(f"{self.table.name}: {note}", stacklevel=2)
+
+
+def _plain(cells: pl.Series) -> bool:
+    return cells.cast(pl.Float64, strict=False).null_count() == cells.null_count()

@@ -1,0 +1,124 @@
+"""Which columns of a table to read, going by their names and their first values."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from ...core import InputError, Settings
+from ...core.tables import Table
+from .clock import Kind, kind_of
+from .meanings import candidates, only, refusal
+from .places import COORDINATES, ENDS, holds_points, holds_routes
+
+TIMES = ("time", "pickup_time", "dropoff_time", "earliest_pickup", "latest_pickup", "latest_dropoff")
+
+
+class NoTrips(InputError):
+    """The table is about something else, as a README or a list of zones in the same archive is."""
+
+
+def layout_of(table: Table, settings: Settings) -> dict[str, str]:
+    """From meaning to column name. `dropoff_date` and the like hold the day of a column that has only the clock."""
+    given = settings.trace.columns
+    places = _places(table, given)
+    times: dict[str, str] = {}
+    for meaning in TIMES:
+        times |= _time(table, meaning, settings, set(places.values()))
+    if "time" not in times:
+        error = refusal(table, "no request or pickup time column", "name it with --set trace.columns.time=…")
+        raise error if places else NoTrips(error)
+    if not places:
+        raise _no_places(table, given)
+    if times.get("pickup_time") == times["time"]:
+        times = {meaning: name for meaning, name in times.items() if not meaning.startswith("pickup_")}
+    layout = times | places
+    for meaning in ("request", "vehicle", "driver", "passengers", "fare", "duration", "distance"):
+        free = [name for group in candidates(table, meaning, given) for name in group if name not in layout.values()]
+        if free and not (meaning == "duration" and kind_of(table.sample[free[0]]) in ("moment", "date")):
+            layout[meaning] = free[0]
+    return layout
+
+
+def _best(table: Table, meaning: str, given: dict[str, str], fits: Callable[[pl.Series], bool]) -> str | None:
+    for group in candidates(table, meaning, given):
+        if fitting := [name for name in group if fits(table.sample[name])]:
+            return only(table, meaning, fitting)
+    return None
+
+
+def _places(table: Table, given: dict[str, str]) -> dict[str, str]:
+    """Coordinates if there are any, else points, else routes, else ids. Columns named by hand come before all."""
+
+    def coordinates() -> dict[str, str | None]:
+        return {meaning: _best(table, meaning, given, lambda _: True) for meaning in COORDINATES}
+
+    def points() -> dict[str, str | None]:
+        return {end: _best(table, end, given, holds_points) for end in ENDS}
+
+    def routes() -> dict[str, str | None]:
+        return {"route": _best(table, "route", given, lambda cells: "route" in given or holds_routes(cells))}
+
+    def ids() -> dict[str, str | None]:
+        return {end: _best(table, end, given, lambda cells: kind_of(cells) in (None, "number")) for end in ENDS}
+
+    ways = [coordinates, points, routes, ids]
+    if given.get("route") or given.get("pickup") or given.get("dropoff"):
+        ways = [routes] if given.get("route") else [points, ids]
+    for way in ways:
+        if all((found := way()).values()):
+            return {meaning: str(name) for meaning, name in found.items()}
+    return {}
+
+
+def _no_places(table: Table, given: dict[str, str]) -> InputError:
+    missing = [meaning for meaning in COORDINATES if not candidates(table, meaning, given)]
+    if len(missing) == 1:
+        return refusal(table, f"no column for {missing[0]}", f"name it with --set trace.columns.{missing[0]}=…")
+    end = "pickup" if "dropoff_lat" not in missing or candidates(table, "dropoff", given) else "dropoff"
+    return refusal(
+        table,
+        f"no {'origin' if end == 'pickup' else 'destination'} column, and a trip cannot be replayed without both ends",
+        f"if there is one, name it with --set trace.columns.{end}=… (zones or points), or {end}_lat and {end}_lon",
+    )
+
+
+def _time(table: Table, meaning: str, settings: Settings, places: set[str]) -> dict[str, str]:
+    given = settings.trace.columns
+    groups = [[name for name in group if name not in places] for group in candidates(table, meaning, given)]
+    kinds: dict[str, Kind | None] = {name: kind_of(table.sample[name]) for group in groups for name in group}
+
+    def first(*wanted: Kind | None) -> str | None:
+        group = next(filter(None, ([name for name in group if kinds[name] in wanted] for group in groups)), None)
+        return None if group is None else only(table, meaning, group if meaning == "time" else group[:1])
+
+    def is_spare(name: str, group: list[str]) -> bool:
+        """Of equally named columns, a whole moment beats its parts, and a clock beats a number."""
+        best = next((kind for kind in ("moment", "clock") if kind in map(kinds.get, group)), None)
+        return (
+            best is not None and kinds[name] not in (best, "date") and not (best == "clock" and "date" in name.lower())
+        )
+
+    groups = [[name for name in group if not is_spare(name, group)] for group in groups]
+    clock = first("clock") if any(kinds[name] == "clock" for name in next(filter(None, groups), [])) else None
+    name = clock or first("moment", "number", "clock")
+    if meaning != "time" and name is None:
+        return {}
+    name = name or first("date") or first(None)
+    if name is None:
+        return {}
+    if kinds[name] == "date" and not settings.demand.spread_s:
+        advice = "name the column that has it with --set trace.columns.time=…, or set demand.spread_s=86400"
+        raise refusal(table, f"`{name}` has dates but no time of day", advice)
+    date = None
+    if meaning == "time" and "date" in given:
+        date = _best(table, "date", given, lambda _: True)
+    elif kinds[name] == "clock":
+        if meaning == "time" and "time" in given:
+            groups = candidates(table, "time", {})
+            kinds |= {name: kind_of(table.sample[name]) for group in groups for name in group}
+        date = first("date", "moment", "number")
+    return {meaning: name} | ({date_of(meaning): date} if date else {})
+
+
+def date_of(meaning: str) -> str:
+    return meaning.removesuffix("time").rstrip("_") + "_date" if meaning != "time" else "date"
