@@ -37,6 +37,7 @@ def write_files(day: Path, folder: Path) -> None:
     copies = ROWS // trips.select(pl.len()).collect().item() + 1
     days = [trips.with_columns(pl.col(TIMES) + pl.duration(days=number)) for number in range(copies)]
     pl.concat(days).head(ROWS).sink_parquet(folder / "month.parquet", row_group_size=1 << 20)  # as PyArrow writes
+    days[12].sink_csv(folder / "day-am-pm.csv", datetime_format="%m/%d/%Y %I:%M:%S %p")
     pl.concat(days[:7]).sink_csv(folder / "week.csv", datetime_format="%Y-%m-%d %H:%M:%S")
 
 
@@ -62,7 +63,7 @@ def main() -> None:
         writer = multiprocessing.Process(target=write_files, args=(day, folder))  # children inherit our peak memory
         writer.start()
         writer.join()
-        for file in (folder / "day.csv", day, folder / "week.csv", options.data / "manhattan/test.csv.gz"):
+        for file in (*sorted(folder.glob("*.csv")), day, options.data / "manhattan/test.csv.gz"):
             compare_reads(file, options.repeats)
         window = ["--set", "trace.start=2015-12-15", "--set", "trace.end=2015-12-16"]
         replay = ["-m", "flagfall.cli", "replay", str(folder / "month.parquet"), "--vehicles", "3000", "--json"]

@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 
 import polars as pl
@@ -20,6 +20,10 @@ _HEADER_WITHIN = 50
 _FORMATS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars"}
 
 
+class NotATable(InputError):
+    """Nothing in the file could be a table."""
+
+
 class DelimitedTable:
     def __init__(self, source: Source, wanted: Wanted) -> None:
         self.source, self.name = source, source.name
@@ -34,7 +38,7 @@ class DelimitedTable:
         tops = {separator: list(islice(_records(lines, separator), _HEADER_WITHIN)) for separator in used}
         found = {each: find_header([cells for _, _, cells in top], wanted) for each, top in tops.items() if top}
         if not found:
-            raise InputError(f"{self.name}: the file is empty")
+            raise NotATable(f"{self.name}: the file is empty")
         self._separator = max(found, key=lambda separator: found[separator][0])
         start, self._skip, header = tops[self._separator][found[self._separator][1]]
         self.format, self.where, self.columns = _FORMATS[self._separator], f"line {start + 1}", column_names(header)
@@ -44,7 +48,7 @@ class DelimitedTable:
         self._padded = any(f'{self._separator} "' in line for line in below)  # which Polars takes for text
         self.sample = frame_of(rows, self.columns, self.columns)
 
-    def batches(self, columns: Sequence[str], floats: Collection[str] = ()) -> Iterator[pl.DataFrame]:
+    def batches(self, columns: Sequence[str], floats: Mapping[str, str] | None = None) -> Iterator[pl.DataFrame]:
         self.left_out, skip = {}, self._skip
         for block in self.source.blocks():
             start = 0
@@ -54,7 +58,7 @@ class DelimitedTable:
             if not block.endswith(b"\n") and block.strip() and self._is_cut(block):
                 self.left_out = {"cut_off": 1}
             elif block:
-                yield self._parse(block, columns, floats)
+                yield self._parse(block, columns, floats or {})
         if self.source.cut_off:
             self.left_out = {"cut_off": 1}
 
@@ -69,19 +73,19 @@ class DelimitedTable:
         rows = [cells for _, _, cells in _records(_lines(last_line), self._separator)]
         return bool(rows) and (len(rows[-1]) < self._width or last_line.count(b'"') % 2 == 1)
 
-    def _parse(self, block: bytes, columns: Sequence[str], floats: Collection[str]) -> pl.DataFrame:
+    def _parse(self, block: bytes, columns: Sequence[str], floats: Mapping[str, str]) -> pl.DataFrame:
         """By the fastest reader that can: numbers in place, then text, then cell by cell."""
-        for typed in () if self._padded else (floats, ()) if floats else ((),):
+        for typed in [] if self._padded else [floats, {}] if floats else [{}]:
             try:
                 frame = self._scan(block, typed).select(columns).collect()
-                if all(column.has_nulls() for column in frame if column.name in typed) and _blank(frame).any():
-                    frame = frame.filter(~_blank(self._scan(block, ()).collect()))
+                if all(frame[name].has_nulls() for name in typed) and _any_blank(frame):
+                    frame = frame.filter(~_blank(self._scan(block, {}).collect()))
             except pl.exceptions.PolarsError:
                 continue
             return frame
         return frame_of([cells for _, _, cells in _records(_lines(block), self._separator)], self.columns, columns)
 
-    def _scan(self, block: bytes, floats: Collection[str]) -> pl.LazyFrame:
+    def _scan(self, block: bytes, floats: Mapping[str, str]) -> pl.LazyFrame:
         shielded = block.startswith(b"x")  # which Polars may take for the start of a zlib stream
         return pl.scan_csv(
             b"\n" * shielded + block,
@@ -89,6 +93,7 @@ class DelimitedTable:
             has_header=False,
             separator=self._separator,
             schema={name: pl.Float64 if name in floats else pl.String for name in self.columns},
+            decimal_comma="," in floats.values(),
             truncate_ragged_lines=True,
             missing_columns="insert",
             extra_columns="ignore",
@@ -126,6 +131,11 @@ def frame_of(rows: Sequence[Sequence[str]], header: Sequence[str], columns: Sequ
 
 def _tidy(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").split()).strip("*^$ ")
+
+
+def _any_blank(frame: pl.DataFrame) -> bool:
+    """The first column alone nearly always says no."""
+    return bool(_blank(frame[:, :1]).any() and _blank(frame).any())
 
 
 def _blank(frame: pl.DataFrame) -> pl.Series:

@@ -6,9 +6,10 @@ _CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|元|円|�
 _ORNAMENT = rf"^{_CURRENCY}|{_CURRENCY}$|\p{{Sc}}|[\s'\u2019°]"
 # A mark that can only be decimal: it follows the other mark or a lone zero, or is not before just three digits.
 _DECIMAL = (
-    r"^[-(]?(?:[\d{other}]*{mark}(?:\d{{1,2}}|\d{{4,}})|(?:0?|\d{{4,}}|[\d{other}]+{other}\d{{3}}){mark}\d{{3}})[-)]?$"
+    r"(?-u)^[-(]?(?:[\d{other}]*{mark}(?:\d{{1,2}}|\d{{4,}})"
+    r"|(?:0?|\d{{4,}}|[\d{other}]+{other}\d{{3}}){mark}\d{{3}})[-)]?$"
 )
-_GROUPED = r"^[-+]?[1-9]\d{{0,2}}(?:{other}\d{{2,3}})*{other}\d{{3}}(?:{mark}\d*)?$"
+_GROUPED = r"(?-u)^[-+]?[1-9]\d{{0,2}}(?:{other}\d{{2,3}})*{other}\d{{3}}(?:{mark}\d*)?$"
 _MARKS = {".": {"mark": r"\.", "other": ","}, ",": {"mark": ",", "other": r"\."}}
 
 
@@ -52,6 +53,8 @@ def _varied(column: pl.Series, count: int) -> pl.Series:
 
 
 def _bare(cells: pl.Series) -> pl.Series:
+    if not cells.str.contains("[^-0-9.,]").any():
+        return cells
     return (
         cells.str.normalize("NFKC").str.strip_chars().str.replace_all(_ORNAMENT, "").str.replace("[\u2212\u2013]", "-")
     )

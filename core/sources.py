@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -9,11 +10,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .errors import InputError
 
 Opener = Callable[[], AbstractContextManager[Any]]
 
-BLOCK_BYTES = 4 << 20
+BLOCK_BYTES = 8 << 20
 _MAX_NESTING = 4
 _CODE_PAGES = [
     "cp1252",
@@ -145,7 +148,7 @@ class Source:
 def sources_in(path: Path) -> list[Source]:
     """The file, unpacked. A zip archive gives one source for each member; a workbook stays whole."""
     source = Source(str(path), partial(path.open, "rb"), path)
-    if not path.is_file():  # a pipe can be read only once
+    if not os.path.isfile(path):  # a pipe can be read only once
         source = Source(source.name, partial(io.BytesIO, source.content()))
     return _unpacked(source, _MAX_NESTING)
 
@@ -220,7 +223,8 @@ def _member(source: Source, name: str) -> Iterator[Any]:
 def _last_break(data: bytes, quotes: int) -> int:
     """Where the last line ends that is not within quotes. A lone quote is given up on after some lines."""
     last = end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
-    quotes += data.count(b'"', 0, end) if b'"' in data else 0
+    if b'"' in data:
+        quotes += int(np.count_nonzero(np.frombuffer(data, np.uint8, end) == ord('"')))
     for _ in range(100):
         if quotes % 2 == 0:
             return end

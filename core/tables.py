@@ -3,7 +3,7 @@
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any, Protocol
@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import msgspec
 import polars as pl
 
-from .delimited import SAMPLE_ROWS, DelimitedTable, Wanted, column_names, find_header, frame_of
+from .delimited import SAMPLE_ROWS, DelimitedTable, NotATable, Wanted, column_names, find_header, frame_of
 from .errors import InputError
 from .sources import Source
 
@@ -28,8 +28,11 @@ class Table(Protocol):
     sample: pl.DataFrame  # the first rows
     left_out: dict[str, int]  # what the last pass could not make a row of, by reason
 
-    def batches(self, columns: Sequence[str], floats: Collection[str] = ()) -> Iterator[pl.DataFrame]:
-        """All rows but blank ones. Cells are text unless the format has types; those of `floats` may be numbers."""
+    def batches(self, columns: Sequence[str], floats: Mapping[str, str] | None = None) -> Iterator[pl.DataFrame]:
+        """All rows but blank ones. Cells are text unless the format has types.
+
+        `floats` has columns that may come as numbers instead, with their decimal mark, which is one for all.
+        """
 
     def place_of(self, row: int) -> str: ...
 
@@ -43,9 +46,9 @@ def tables_in(source: Source, wanted: Wanted) -> list[Table]:
         return list(_sheets(source, wanted))
     start = source.start()
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
-        raise InputError(f"{source.name}: not text, Parquet or a workbook; save it as CSV")
+        raise NotATable(f"{source.name}: not text, Parquet or a workbook; save it as CSV")
     if re.match(rb"\s*<(!doctype|html|\?xml)|version https://git-lfs", start, re.IGNORECASE):
-        raise InputError(
+        raise NotATable(
             f"{source.name}: holds {start.strip()[:30].decode(errors='ignore')!r}… and no table; a failed download?"
         )
     return [JsonTable(source) if is_json(source) else DelimitedTable(source, wanted)]
@@ -73,7 +76,7 @@ class ParquetTable:
             )
             self.sample = self._frame.head(SAMPLE_ROWS).collect()
 
-    def batches(self, columns: Sequence[str], floats: Collection[str] = ()) -> Iterator[pl.DataFrame]:
+    def batches(self, columns: Sequence[str], floats: Mapping[str, str] | None = None) -> Iterator[pl.DataFrame]:
         with self.source.failures():
             yield from self._frame.select(columns).collect_batches(chunk_size=_BATCH_ROWS)
 
@@ -107,7 +110,7 @@ class JsonTable:
         self._keys = dict(zip(self.columns, keys, strict=False))
         self.sample = self._frame(rows[:SAMPLE_ROWS], list(self._keys))
 
-    def batches(self, columns: Sequence[str], floats: Collection[str] = ()) -> Iterator[pl.DataFrame]:
+    def batches(self, columns: Sequence[str], floats: Mapping[str, str] | None = None) -> Iterator[pl.DataFrame]:
         rows = self._rows()
         while batch := list(islice(rows, _BATCH_ROWS // 10)):
             yield self._frame(batch, columns)
@@ -172,7 +175,7 @@ class Sheet:
         self._frame = frame_of([cells for _, cells in rows[header + 1 :]], self.columns, self.columns)
         self.sample = self._frame.head(SAMPLE_ROWS)
 
-    def batches(self, columns: Sequence[str], floats: Collection[str] = ()) -> Iterator[pl.DataFrame]:
+    def batches(self, columns: Sequence[str], floats: Mapping[str, str] | None = None) -> Iterator[pl.DataFrame]:
         yield self._frame.select(columns)
 
     def place_of(self, row: int) -> str:

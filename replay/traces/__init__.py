@@ -20,7 +20,7 @@ _ADVICE = {
     "no_time": "name the column with --set trace.columns.time=…, or its spelling with trace.time_format",
     "outside_window": "check trace.start, trace.end and trace.timezone",
     "unknown_zone": "check that --zones, or trace.nodes, has the ids that the trips use",
-    "no_place": "their coordinates are empty or zero; if other columns have them, name those with trace.columns",
+    "no_place": "their coordinates are empty, zero or not numbers; trace.columns can name other columns",
     "outside_area": "check trace.area, which is [south, west, north, east], and trace.swap_lat_lon",
     "not_sampled": "raise trace.sample",
 }

@@ -24,38 +24,38 @@ _SPELLING = re.compile(
     r"(?:(?P<clock>\d\d?(?P<colon>[:.])\d\d(?P<seconds>(?P=colon)\d\d(?:\.\d+)?)?|\d{6})(?P<half> ?[AP]M)?)?"
     r"(?P<offset> ?[-+]\d\d(?::?\d\d)?)?(?P<zone> ?[A-Z]{3,4})?"
 )
-_PLAIN = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d")
+_NUMBER = re.compile(r"-?(?:\d+|\d{1,3}(?:[ ,.\xa0]\d{3})+)(?:[.,]\d*)?(?:[eE]\+?\d+)?")
 _TWO_NUMBERS = r"^\s*(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)[-/.]\d\d"
 # Abbreviations that mean one offset the world over. CST, IST and BST do not.
 _OFFSETS = {"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _OFFSETS |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _MAX_SPELLINGS = 50
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_EXCEL_EPOCH_DAYS = 25569
-RELATIVE_BELOW_S = 1e8  # smaller numbers count from the start of a scenario, and have no time zone
+EXCEL_EPOCH_DAYS = 25569
 
 
 def kind_of(cells: pl.Series) -> Kind | None:
     """What most of a column's first values are, if they are times of some kind."""
     if cells.dtype.is_temporal():
-        kinds: dict[object, Kind] = {pl.Date: "date", pl.Time: "clock", pl.Duration: "clock"}
-        return kinds.get(cells.dtype.base_type(), "moment")
+        return "date" if cells.dtype == pl.Date else "moment" if cells.dtype == pl.Datetime else "clock"
     cells = cells.drop_nulls().head(100).cast(pl.String)
-    if len(cells) and all(map(_PLAIN.fullmatch, cells)):
-        return "moment"
-    texts = _tidy(cells)
-    found = [
-        "moment" if match["clock"] and match["gap"] else "clock" if match["clock"] else "date"
-        for text in texts
-        if not re.fullmatch(r"\d*[.,]?\d*", text)
-        and (match := _SPELLING.fullmatch(text))
-        and match["gap" if ":" not in text else 0] is not None
-    ]
-    if len(cells) and to_floats(cells, decimal_mark(cells, pl.DataFrame()) or ",").count() > len(found):
-        return "date" if texts.str.contains(r"^(19|20)\d\d[01]\d[0-3]\d$").all() else "number"
-    if not found:
+    kinds = [_kind(text.strip()) for text in cells]
+    if None in kinds:
+        kinds = [_kind(text) for text in _tidy(cells)]
+    if not any(kinds):
         return None
-    return "moment" if "moment" in found else "clock" if "clock" in found else "date"
+    if 2 * kinds.count("number") > len(kinds) - kinds.count(None):
+        return "number"
+    return "moment" if "moment" in kinds else "clock" if "clock" in kinds else "date"
+
+
+def _kind(text: str) -> Kind | None:
+    if _NUMBER.fullmatch(text):
+        return "date" if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text) else "number"
+    match = _SPELLING.fullmatch(text)
+    if match is None or (match["gap"] is None and ":" not in text):
+        return None
+    return "date" if not match["clock"] else "moment" if match["gap"] else "clock"
 
 
 def day_order(batches: Iterable[pl.Series]) -> tuple[bool | None, str | None]:
@@ -75,18 +75,26 @@ def day_order(batches: Iterable[pl.Series]) -> tuple[bool | None, str | None]:
     return (True, None) if example and dotted else (None, example)  # nobody writes month.day.year
 
 
+def day_or_month(where: str, example: str) -> InputError:
+    return InputError(
+        f"{where}: {example!r} may have the day or the month first, and no row settles it; "
+        "choose with --set trace.day_first=true or trace.day_first=false"
+    )
+
+
 class Clock:
     """Reads one column, batch after batch."""
 
-    def __init__(self, where: str, sample: pl.Series, settings: TraceSettings, day_first: bool) -> None:
+    def __init__(self, where: str, sample: pl.Series, settings: TraceSettings, day_first: bool | None) -> None:
         self._where, self._zone, self._day_first = where, settings.timezone, day_first
         self._format = settings.time_format if "%" in (settings.time_format or "") else None
         self._unit: str | None = None
-        self._numeric = kind_of(sample) == "number" and not self._format
+        kind = kind_of(sample)
+        self._numeric = not self._format and (kind == "number" or (kind is None and bool(settings.time_format)))
         if self._numeric:
             self._mark = settings.decimal_mark or decimal_mark(sample, pl.DataFrame()) or ","
             self._unit = settings.time_format or self._unit_of(sample)
-        self._spellings: list[str] = []
+        self._first_pattern = self._format
         self._latest: dict[int, float] = {}  # by day, how far the repeated hour has got; infinite once it began again
         self.repeated = self.skipped = 0  # times in the hour that a clock change repeats, or leaves out
 
@@ -94,13 +102,14 @@ class Clock:
         """Epoch seconds, null where unreadable; and which of them fall in an hour that came twice."""
         if self._numeric:
             return self._from_numbers(to_floats(cells, self._mark))
-        if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
-            return _seconds(cells), None
         if cells.dtype in (pl.Datetime, pl.Date):
-            return self._local(cells.cast(pl.Datetime("us")))
-        wall, exact = self._from_text(as_text(cells))
-        seconds, twice = self._local(wall)
-        return seconds if exact is None else seconds.fill_null(exact), twice
+            return self._from_moments(cells)
+        return self._from_text(as_text(cells))
+
+    def _from_moments(self, moments: pl.Series) -> tuple[pl.Series, pl.Series | None]:
+        if isinstance(moments.dtype, pl.Datetime) and moments.dtype.time_zone:
+            return _seconds(moments), None
+        return self._local(moments.cast(pl.Datetime("us")))
 
     def _unit_of(self, sample: pl.Series) -> str:
         values = to_floats(sample, self._mark).drop_nulls().to_numpy()
@@ -124,50 +133,34 @@ class Clock:
         if self._unit in _PER_SECOND:
             return values / _PER_SECOND[self._unit], None
         if self._unit == "excel":
-            ms = ((values - _EXCEL_EPOCH_DAYS).clip(-1e5, 1e5) * 864_000).round() * 100
+            ms = ((values - EXCEL_EPOCH_DAYS).clip(-1e5, 1e5) * 864_000).round() * 100
             return self._local(ms.cast(pl.Int64).cast(pl.Datetime("ms")))
         return self._local(_parse(values.cast(pl.Int64, strict=False).cast(pl.String), str(self._unit)))
 
     def _from_text(self, cells: pl.Series) -> tuple[pl.Series, pl.Series | None]:
-        """Wall-clock times, and the seconds of those that state their offset. Each spelling is one pass."""
-        if self._format:
-            try:
-                moments = _parse(cells.str.strip_chars(), self._format)
-            except pl.exceptions.PolarsError as error:
-                raise InputError(f"trace.time_format: {str(error).splitlines()[0]}") from None
-            return (
-                (moments, None)
-                if "z" not in self._format
-                else (moments.clear(len(cells)).dt.replace_time_zone(None), _seconds(moments))
-            )
-        if not self._spellings:
-            first = cells.drop_nulls().head(1).to_list()
-            self._spellings.append((self._pattern(first[0]) if first else None) or _ISO)
-        wall = exact = None
-        rows, rest = pl.int_range(len(cells), eager=True), cells
-        patterns = list(self._spellings)
-        for attempt in range(_MAX_SPELLINGS):
-            if attempt == 1:
-                rest = _tidy(rest)
-                shapes = rest.gather(rest.str.replace_all(r"\d", "0").arg_unique()).head(20 * _MAX_SPELLINGS)
-                patterns += dict.fromkeys(filter(None, map(self._pattern, shapes)))
-            if attempt == len(patterns):
-                break
-            moments = _parse(rest, patterns[attempt])
-            if wall is None:
-                wall = pl.Series(dtype=pl.Datetime("us")).extend_constant(None, len(cells))
-            if "z" in patterns[attempt]:
-                exact = (wall.clear(len(cells)).cast(pl.Float64) if exact is None else exact).scatter(
-                    rows, _seconds(moments)
-                )
-            else:
-                wall = wall.scatter(rows, moments) if attempt else moments
-            failed = moments.is_null() & rest.is_not_null()
-            if not failed.any():
-                break
-            rows, rest = rows.filter(failed), rest.filter(failed)
-        assert wall is not None
-        return wall, exact
+        """One pass for each spelling, the first row's before the others."""
+        first = cells.drop_nulls().head(1).to_list() if self._first_pattern is None else []
+        if first and not (self._day_first is None and re.match(_TWO_NUMBERS, first[0])):
+            self._first_pattern = self._pattern(first[0])
+        try:
+            moments = _parse(cells.str.strip_chars() if self._format else cells, self._first_pattern or _ISO)
+        except pl.exceptions.PolarsError as error:
+            raise InputError(f"trace.time_format: {str(error).splitlines()[0]}") from None
+        if self._format or moments.null_count() == cells.null_count():
+            return self._from_moments(moments)
+        rows = (moments.is_null() & cells.is_not_null()).arg_true()
+        rest = _tidy(cells.gather(rows))
+        if self._day_first is None:
+            self._day_first, example = day_order([rest])
+            if example:
+                raise day_or_month(self._where, example)
+        seconds, twice = self._from_moments(moments)
+        shapes = rest.gather(rest.str.replace_all("[0-9]", "0").arg_unique()).head(20 * _MAX_SPELLINGS)
+        for pattern in list(dict.fromkeys(filter(None, map(self._pattern, shapes))))[:_MAX_SPELLINGS]:
+            found, _ = self._from_moments(_parse(rest, pattern))
+            seconds = seconds.scatter(rows, found)
+            rows, rest = rows.filter(found.is_null()), rest.filter(found.is_null())
+        return seconds, twice
 
     def _pattern(self, text: str) -> str | None:
         """The strptime pattern of one value."""

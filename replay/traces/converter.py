@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import polars as pl
@@ -11,7 +12,7 @@ import polars as pl
 from ...core import InputError, Settings
 from ...core.numerals import decimal_mark, to_floats
 from ...core.tables import Table
-from .clock import Clock, as_text, day_order, kind_of
+from .clock import EXCEL_EPOCH_DAYS, Clock, as_text, day_order, kind_of
 from .layout import TIMES, date_of, layout_of
 from .meanings import squashed
 from .places import COORDINATES, ENDS, Gazetteer, gazetteer_file, holds_points, longitude_first, points, route_ends
@@ -30,6 +31,11 @@ class Converter:
             if meaning not in ("vehicle", "driver") or settings.fleet.vehicles is None
         }
         self._marks = {meaning: self._mark(meaning) for meaning in (*COORDINATES, *_AMOUNTS) if meaning in layout}
+        self._kinds = {
+            meaning: kind_of(table.sample[name])
+            for meaning, name in layout.items()
+            if meaning in (*TIMES, "duration") or meaning.endswith("date")
+        }
         self._unreadable: Counter[str] = Counter()
         self._gaps = next((name for name in table.columns if squashed(name) == "missingdata"), None)
         self._gazetteer: Gazetteer | None = None
@@ -59,23 +65,23 @@ class Converter:
         order, _ = day_order([self.table.sample[name]])
         return day_order(batch[name] for batch in self.table.batches([name])) if order is None else (order, None)
 
-    def batches(self, day_first: bool) -> Iterator[pl.DataFrame]:
+    def batches(self, day_first: bool | None) -> Iterator[pl.DataFrame]:
         """One row for each of the table's, with nulls where a cell is empty or cannot be read."""
         table, used = self.table, self._used
-        clocks = {
-            meaning: Clock(
-                f"{table.name}, `{used[meaning]}`", self._dated(table.sample, meaning), self._settings, day_first
-            )
-            for meaning in TIMES
-            if meaning in used
-        }
+        clocks = {}
+        for meaning in filter(used.__contains__, TIMES):
+            order = bool(day_first) if meaning == "dropoff_time" else day_first  # a wrong one only loses the duration
+            where, sample = f"{table.name}, `{used[meaning]}`", self._dated(table.sample, meaning)
+            clocks[meaning] = Clock(where, sample, self._settings, order)
         names = list(dict.fromkeys([*used.values(), *filter(None, [self._gaps])]))
-        plain = [
-            used[meaning]
-            for meaning, mark in self._marks.items()
-            if mark == "." and _plain(table.sample[used[meaning]])
-        ]
-        for cells in table.batches(names, plain):
+        # Beside decimal commas, a point in an amount may mark thousands, which the CSV reader does not know.
+        mark = self._marks.get("pickup_lat", ".")
+        plain = {
+            used[meaning]: mark
+            for meaning, own in self._marks.items()
+            if own == mark and (mark == "." or meaning in COORDINATES) and _plain(table.sample[used[meaning]], mark)
+        }
+        for cells in _ahead(table.batches(names, plain)):
             yield pl.DataFrame(self._times(cells, clocks) | self._places(cells) | self._rest(cells))
         self._warn(clocks["time"])
 
@@ -95,14 +101,14 @@ class Converter:
 
     def _dated(self, cells: pl.DataFrame, meaning: str) -> pl.Series:
         """A column of times, with the day put in front where another column has it."""
-        times, date = cells[self.layout[meaning]], self.layout.get(date_of(meaning))
-        if date is None and meaning != "time" and kind_of(self.table.sample[times.name]) == "clock":
-            date = self.layout.get("date")
-        if date is None:
+        times, date = cells[self.layout[meaning]], date_of(meaning)
+        if date not in self.layout and self._kinds[meaning] == "clock":
+            date = "date"
+        if date not in self.layout:
             return times
-        days = cells[date]
-        if kind_of(self.table.sample[date]) == "number":  # a spreadsheet's
-            days = (to_floats(days) - 25569).cast(pl.Int32, strict=False).cast(pl.Date)
+        days = cells[self.layout[date]]
+        if self._kinds[date] == "number":  # a spreadsheet's
+            days = (to_floats(days) - EXCEL_EPOCH_DAYS).cast(pl.Int32, strict=False).cast(pl.Date)
         return as_text(days).str.strip_chars().str.replace(r"[ T]\d\d?:.*", "") + " " + as_text(times).str.strip_chars()
 
     def _times(self, cells: pl.DataFrame, clocks: dict[str, Clock]) -> dict[str, pl.Series]:
@@ -113,10 +119,11 @@ class Converter:
         if "dropoff_time" in read:
             (start, start_twice), (end, end_twice) = read.get("pickup_time", read["time"]), read["dropoff_time"]
             elapsed = end - start
-            if "dropoff_date" not in self.layout and kind_of(self.table.sample[self.layout["dropoff_time"]]) == "clock":
+            if "dropoff_date" not in self.layout and self._kinds["dropoff_time"] == "clock":
                 elapsed = elapsed % 86400
             for twice in (start_twice, end_twice):
                 elapsed = elapsed if twice is None else elapsed.set(twice, None)
+            elapsed = elapsed.set((elapsed > 86400).fill_null(False), None)
             times["ended"] = start + elapsed
             if "pickup_time" in read or not re.match("(?i)req|rq|order|book|call|creat", self.layout["time"]):
                 times["elapsed_s"] = elapsed  # counted from a request, it would include the wait
@@ -128,7 +135,7 @@ class Converter:
             start, end = (self._gazetteer.find(cells[layout[end]]) for end in ENDS)
             return dict(zip(COORDINATES, (*start[:2], *end[:2]), strict=True)) | {"unknown": start[2] | end[2]}
         if "route" in layout:
-            routes = cells[layout["route"]]
+            routes = cells[layout["route"]].cast(pl.String)
             values = route_ends(routes)
             if self._gaps:
                 steps = routes.str.count_matches("[", literal=True).cast(pl.Float64) - 2
@@ -148,9 +155,8 @@ class Converter:
         columns = {}
         for meaning, name in self._used.items():
             if meaning in ("request", "vehicle", "driver"):
-                ids = cells[name].cast(pl.String).str.strip_chars().replace("", None)
-                columns[meaning] = ids.str.strip_suffix(".0")
-            elif meaning == "duration" and kind_of(self.table.sample[name]) == "clock":
+                columns[meaning] = _ids(cells[name])
+            elif meaning == "duration" and self._kinds[meaning] == "clock":
                 hours, minutes, seconds = as_text(cells[name]).str.extract_groups(r"(\d+):(\d+):(\d+)").struct.unnest()
                 columns["elapsed_s"] = 3600 * to_floats(hours) + 60 * to_floats(minutes) + to_floats(seconds)
             elif meaning in _AMOUNTS:
@@ -177,5 +183,25 @@ class Converter:
             warnings.warn(f"{self.table.name}: {note}", stacklevel=2)
 
 
-def _plain(cells: pl.Series) -> bool:
-    return cells.cast(pl.Float64, strict=False).null_count() == cells.null_count()
+def _ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Reads the next batch while this one is converted."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = pool.submit(next, batches, None)
+            yield batch
+
+
+def _ids(cells: pl.Series) -> pl.Series:
+    ids = cells.cast(pl.String).str.strip_chars()
+    if ids.str.ends_with(".0").any():  # whole numbers that passed through a column of floats
+        ids = ids.str.strip_suffix(".0")
+    return ids.replace("", None) if (ids == "").any() else ids
+
+
+def _plain(cells: pl.Series, mark: str) -> bool:
+    """Whether the CSV reader can take these for numbers by itself."""
+    return (
+        cells.cast(pl.String).str.replace(mark, ".", literal=True).cast(pl.Float64, strict=False).count()
+        == cells.count()
+    )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import polars as pl
 
 from ...core import InputError, Settings
+from ...core.numerals import to_floats
 from ...core.tables import Table
 from .clock import Kind, kind_of
 from .meanings import candidates, only, refusal
@@ -83,41 +84,44 @@ def _no_places(table: Table, given: dict[str, str]) -> InputError:
 
 
 def _time(table: Table, meaning: str, settings: Settings, places: set[str]) -> dict[str, str]:
+    """The best-named column that has a time of day, with the column of its dates if it needs one."""
     given = settings.trace.columns
     groups = [[name for name in group if name not in places] for group in candidates(table, meaning, given)]
-    kinds: dict[str, Kind | None] = {name: kind_of(table.sample[name]) for group in groups for name in group}
-
-    def first(*wanted: Kind | None) -> str | None:
-        group = next(filter(None, ([name for name in group if kinds[name] in wanted] for group in groups)), None)
-        return None if group is None else only(table, meaning, group if meaning == "time" else group[:1])
-
-    def is_spare(name: str, group: list[str]) -> bool:
-        """Of equally named columns, a whole moment beats its parts, and a clock beats a number."""
-        best = next((kind for kind in ("moment", "clock") if kind in map(kinds.get, group)), None)
-        return (
-            best is not None and kinds[name] not in (best, "date") and not (best == "clock" and "date" in name.lower())
-        )
-
-    groups = [[name for name in group if not is_spare(name, group)] for group in groups]
-    clock = first("clock") if any(kinds[name] == "clock" for name in next(filter(None, groups), [])) else None
-    name = clock or first("moment", "number", "clock")
-    if meaning != "time" and name is None:
+    if meaning not in given:  # pickup_day holds no time, whatever number is in it
+        groups = [[name for name in group if not name.lower().endswith("day")] for group in groups]
+    found = _first(table, groups, ("moment", "clock", "number"))
+    if meaning == "time":
+        found = found or _first(table, groups, ("date",)) or _first(table, groups, (None,))
+    if not found:
         return {}
-    name = name or first("date") or first(None)
-    if name is None:
-        return {}
-    if kinds[name] == "date" and not settings.demand.spread_s:
-        advice = "name the column that has it with --set trace.columns.time=…, or set demand.spread_s=86400"
-        raise refusal(table, f"`{name}` has dates but no time of day", advice)
-    date = None
+    name = only(table, meaning, found) if meaning == "time" else found[0]
+    kind = kind_of(table.sample[name])
     if meaning == "time" and "date" in given:
         date = _best(table, "date", given, lambda _: True)
-    elif kinds[name] == "clock":
-        if meaning == "time" and "time" in given:
-            groups = candidates(table, "time", {})
-            kinds |= {name: kind_of(table.sample[name]) for group in groups for name in group}
-        date = first("date", "moment", "number")
+    else:
+        related = sorted(candidates(table, meaning, {}), key=lambda group: name not in group)
+        related = [[other for other in group if other != name] for group in related]
+        days = _first(table, related, ("date", "moment", "number") if kind == "clock" else ("date",))
+        date = days[0] if days and kind == "clock" else None
+        if days and meaning == "time" and kind == "number" and (to_floats(table.sample[name]) < 1e6).all():
+            advice = (
+                "join them with --set trace.columns.date=… and trace.time_format, or give trace.columns.date= alone"
+            )
+            raise refusal(table, f"`{name}` holds bare numbers, and `{days[0]}` may be their day", advice)
+    if kind == "date" and not settings.demand.spread_s:
+        advice = "name the column that has it with --set trace.columns.time=…, or set demand.spread_s=86400"
+        raise refusal(table, f"`{name}` has dates but no time of day", advice)
     return {meaning: name} | ({date_of(meaning): date} if date else {})
+
+
+def _first(table: Table, groups: list[list[str]], kinds: tuple[Kind | None, ...]) -> list[str]:
+    """From the first group that has any of these kinds, the columns of the first such kind."""
+    for group in groups:
+        found = {name: kind_of(table.sample[name]) for name in group}
+        for kind in kinds:
+            if kind in found.values():
+                return [name for name in group if found[name] == kind]
+    return []
 
 
 def date_of(meaning: str) -> str:

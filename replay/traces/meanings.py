@@ -16,7 +16,7 @@ _WORDS = {
     "|begin|depart(?:ure)?|board(?:ing)?|o|p)",
     "TO": "(?:drop(?:ped)?off|drop|do|dest(?:ination)?|dst|end(?:ed|ing)?|to|target|arriv(?:al|e|ed)|finish(?:ed)?"
     "|complet(?:ed|ion)|alight(?:ing)?|d)",
-    "ASKED": "(?:request(?:ed)?|req|rq|order(?:ed)?|book(?:ing|ed)|call|creat(?:ed|ion))",
+    "ASKED": "(?:request(?:ed)?|req|rq|order(?:ed)?|book(?:ing|ed)|call)",
     "WHEN": "(?:(?:date|time|timestamp|dt|ts|at|on|epoch|unix|day){1,3}(?:local|utc|s|ms|sec|seconds)?)",
     "LAT": "(?:lat(?:itude)?|y)(?:deg|degrees|dd|wgs84)?",
     "LON": "(?:lon(?:g|gitude)?|lng|x)(?:deg|degrees|dd|wgs84)?",
@@ -28,7 +28,8 @@ _WORDS = {
 }
 # For each meaning, patterns from the most telling to the least.
 _PATTERNS = {
-    "time": ["ASKED WHEN|WHEN ASKED", "FROM WHEN|WHEN FROM", "WHEN", "t|when|requested|created|start(?:ed)?|pickup"],
+    "time": ["ASKED WHEN|WHEN ASKED", "FROM WHEN|WHEN FROM", "WHEN", "creat(?:ed|ion) WHEN",
+             "t|when|requested|created|start(?:ed)?|pickup"],
     "pickup_time": ["pick(?:ed)?up WHEN|WHEN pickup", "FROM WHEN|WHEN FROM"],
     "dropoff_time": ["drop(?:ped)?off WHEN|WHEN dropoff", "TO WHEN|WHEN TO"],
     "earliest_pickup": ["earliestpickup WHEN?"],
@@ -80,11 +81,16 @@ def _fits(name: str, rules: Sequence[re.Pattern[str]]) -> bool:
     return any(rule.fullmatch(form) for form in _forms(name) for rule in rules)
 
 
+@lru_cache(1024)
+def _is_known(name: str) -> bool:
+    return any(_fits(name, _rules(meaning)) for meaning in _PATTERNS)
+
+
 def recognised(cells: Sequence[str], given: dict[str, str]) -> int:
     """How many of a row's cells could name a column of trips."""
     named = {squashed(name) for name in given.values()} - {""}
     words = [cell for cell in cells if len(cell) < 80 and (cell[:1].isalpha() or named)]
-    return sum(squashed(word) in named or any(_fits(word, _rules(each)) for each in _PATTERNS) for word in words)
+    return sum(squashed(word) in named or _is_known(word) for word in words)
 
 
 def candidates(table: Table, meaning: str, given: dict[str, str]) -> list[list[str]]:

@@ -1,6 +1,8 @@
 """The two ends of each trip, from coordinates, points, routes, or the ids of zones and nodes."""
 
 import re
+import unicodedata
+from functools import lru_cache
 from pathlib import Path
 
 import polars as pl
@@ -13,7 +15,7 @@ from ...core.zones import ListedZones, read_zones
 ENDS = ("pickup", "dropoff")
 COORDINATES = ("pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon")
 
-_NUMBER = r"(-?\d+(?:\.\d+)?(?:[eE]-?\d+)?)"
+_NUMBER = r"(-?[0-9]+(?:\.[0-9]+)?(?:[eE]-?[0-9]+)?)"
 _PAIR = rf"{_NUMBER}(?:\s*[,;]\s*|\s+){_NUMBER}"
 _POINT = rf"^\s*(?i:SRID=\d+;)?(?i:POINT)?[\s(\[]*{_PAIR}[\s)\]]*$"
 
@@ -36,41 +38,45 @@ def longitude_first(cells: pl.Series) -> bool | None:
     return True if stated or cells.str.contains("(?i)POINT").any() else None
 
 
-def points(cells: pl.Series, pattern: str = _POINT) -> tuple[pl.Series, pl.Series]:
-    first, second = cells.cast(pl.String).str.extract_groups(pattern).struct.unnest()
+def points(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    first, second = cells.cast(pl.String).str.extract_groups(_POINT).struct.unnest()
     return to_floats(first), to_floats(second)
 
 
 def route_ends(cells: pl.Series) -> list[pl.Series]:
     """COORDINATES from lists of (lon, lat). A route of one point has no destination."""
-    start = points(cells.str.head(100), rf"[(\[]\s*{_PAIR}")
-    end = points(cells.str.tail(100), rf",[\s(\[]*{_PAIR}[\s)\]]*[)\]]\s*$")
-    return [start[1], start[0], end[1], end[0]]
+    start, end = cells.str.head(100), cells.str.tail(100)
+    if not start.str.starts_with("[").all():  # WKT, with a space within each point
+        start, end = (part.str.replace_all(r"(\d) +(-?\d)", "$1,$2") for part in (start, end))
+    first, last = start.str.splitn(",", 3).struct.unnest(), end.str.split(",")
+    numbers = [first[:, 1], first[:, 0], *(last.list.get(at, null_on_oob=True) for at in (-1, -2))]
+    ends = [to_floats(number.str.strip_chars("[]() LINESTRGlinstrg")) for number in numbers]
+    return [*ends[:3], ends[3].set(first[:, 2].is_null(), None)]
 
 
 class Gazetteer:
     """Looks up the ids, or the names, of zones or nodes."""
 
     def __init__(self, zones: ListedZones) -> None:
-        keys = _keys(pl.Series([*zones.names, *zones.labels], dtype=pl.String))
-        numbers = [*range(len(zones.names)), *range(len(zones.labels))]
-        self._known = pl.DataFrame({"key": keys, "zone": numbers}).drop_nulls().unique("key", keep="first")
+        self._known = {_key(name): zone for names in (zones.labels, zones.names) for zone, name in enumerate(names)}
+        self._known.pop("", None)
         self._lat, self._lon = pl.Series(zones.lat), pl.Series(zones.lon)
 
     def find(self, cells: pl.Series) -> tuple[pl.Series, pl.Series, pl.Series]:
         """Latitudes, longitudes, and which cells hold an id that is not known."""
-        distinct = cells.unique()
-        keys = _keys(distinct)
-        found = keys.replace_strict(self._known["key"], self._known["zone"], default=None, return_dtype=pl.Int64)
-        zones = cells.replace_strict(distinct, found, return_dtype=pl.Int64)
-        unknown = cells.is_in(distinct.filter(found.is_null() & keys.is_not_null()).implode()).fill_null(False)
+        distinct = cells.unique().drop_nulls()
+        found = [self._known.get(key, -1) if key else None for key in map(_key, distinct.to_list())]
+        zones = cells.replace_strict(distinct, pl.Series(found, dtype=pl.Int64), default=None, return_dtype=pl.Int64)
+        unknown = (zones < 0).fill_null(False)
+        zones = zones.set(unknown, None)
         return self._lat.gather(zones), self._lon.gather(zones), unknown
 
 
-def _keys(cells: pl.Series) -> pl.Series:
+@lru_cache(1 << 16)
+def _key(cell: object) -> str:
     """7, 007 and 7.0 are one id."""
-    text = cells.cast(pl.String).str.normalize("NFKC").str.strip_chars().str.to_lowercase()
-    return text.str.replace(r"^0*(\d+?)(?:[.,]0*)?$", "$1").replace(["", "nan"], None)
+    text = unicodedata.normalize("NFKC", str(cell)).strip().casefold()
+    return "" if text == "nan" else re.sub(r"^0*(\d+?)(?:[.,]0*)?$", r"\1", text)
 
 
 def gazetteer_file(path: Path, of_nodes: bool, settings: Settings) -> Path | None:

@@ -25,8 +25,8 @@ def shifts_of(trips: pl.DataFrame, settings: Settings) -> list[Shift]:
         ends.append(pl.col("ended").clip(upper_bound=time + _LONGEST_RIDE_S))
     trips = trips.select(
         "time", "pickup_lat", "pickup_lon",
-        vehicle=pl.coalesce(names).str.head(MAX_ID_LENGTH),
-        driver=pl.col("driver").str.head(MAX_ID_LENGTH) if "driver" in names else pl.lit(None, pl.String),
+        vehicle=pl.coalesce(names),
+        driver=pl.col("driver") if "driver" in names else pl.lit(None, pl.String),
         end=pl.max_horizontal(ends),
     )  # fmt: skip
     vehicle, driver = pl.col("vehicle"), pl.col("driver")
@@ -37,11 +37,12 @@ def shifts_of(trips: pl.DataFrame, settings: Settings) -> list[Shift]:
     )
     shifts = (
         trips.drop_nulls("vehicle")
-        .sort("vehicle", maintain_order=True)
+        .sort(vehicle.hash(), maintain_order=True)  # quicker than by text, and only nearness matters
         .group_by((~goes_on.fill_null(False)).cum_sum().alias("shift"), maintain_order=True)
         .agg(pl.first("vehicle", "driver", "time", "pickup_lat", "pickup_lon"), pl.max("end"))
         .with_columns(end=pl.min_horizontal("end", pl.when(vehicle == vehicle.shift(-1)).then(time.shift(-1))))
-        .sort("time", maintain_order=True)
+        .with_columns(pl.col("vehicle", "driver").str.head(MAX_ID_LENGTH))
+        .sort("time", "vehicle", maintain_order=True)
     )
     return [
         Shift(name, start, Place(lat, lon), end, driver=person)

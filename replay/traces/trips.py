@@ -8,10 +8,12 @@ from pathlib import Path
 import polars as pl
 
 from ...core import InputError, Settings
+from ...core.delimited import NotATable
 from ...core.messages import MAX_ID_LENGTH, MAX_TIME
 from ...core.sources import Source
 from ...core.tables import tables_in
 from . import sieve as faults
+from .clock import day_or_month
 from .converter import Converter
 from .layout import NoTrips
 from .meanings import recognised
@@ -56,10 +58,12 @@ def _converters(files: Sequence[tuple[Path, list[Source]]], settings: Settings) 
     for path, sources in files:
         before, others = len(converters), []
         for source in sources:
-            if len(sources) > 1 and source.name.lower().endswith((".pdf", ".md", ".html", ".png", ".docx")):
-                others.append(NoTrips(f"{source.name}: not a table"))
-                continue
-            for table in tables_in(source, wanted):
+            try:
+                tables = tables_in(source, wanted)
+            except NotATable as error:
+                tables = []
+                others.append(NoTrips(error))
+            for table in tables:
                 try:
                     converters.append(Converter(table, path, settings, gazetteer))
                 except InputError as error:
@@ -73,24 +77,22 @@ def _converters(files: Sequence[tuple[Path, list[Source]]], settings: Settings) 
     return converters
 
 
-def _day_orders(converters: list[Converter], settings: Settings) -> list[bool]:
+def _day_orders(converters: list[Converter], settings: Settings) -> list[bool | None]:
     """A table that does not show whether its days come first follows the others, if they agree."""
     trace = settings.trace
     if trace.day_first is not None or trace.time_format:
-        return [bool(trace.day_first)] * len(converters)
+        return [trace.day_first] * len(converters)
     found = [converter.day_order() for converter in converters]
     shown = {order for order, _ in found if order is not None}
     for converter, (_, example) in zip(converters, found, strict=True):
         if example and len(shown) != 1:
             name = converter.layout.get("date", converter.layout["time"])
-            raise InputError(
-                f"{converter.table.name}, `{name}`: {example!r} may have the day or the month first, and no row "
-                "settles it; choose with --set trace.day_first=true or trace.day_first=false"
-            )
-    return [any(shown) if order is None else order for order, _ in found]
+            raise day_or_month(f"{converter.table.name}, `{name}`", example)
+    common = shown.pop() if len(shown) == 1 else None
+    return [common if order is None else order for order, _ in found]
 
 
-def _clean(converter: Converter, day_first: bool, number: int, sieve: Sieve, settings: Settings) -> pl.DataFrame:
+def _clean(converter: Converter, day_first: bool | None, number: int, sieve: Sieve, settings: Settings) -> pl.DataFrame:
     """One table's usable rows, numbered from `number`. Most faults are sifted batch by batch, to save memory."""
     trace, table = settings.trace, converter.table
     batches, checked = [], converter.by_id

@@ -213,7 +213,7 @@ def test_several_files_and_patterns(tmp_path):
 
 def test_other_members_of_an_archive_are_skipped_aloud(tmp_path):
     with pytest.warns(UserWarning, match="skipped .*:readme"):
-        assert_same(read(tmp_path, zipped(readme="These are trips.\n", trips=text())))
+        assert_same(read(tmp_path, zipped(readme="These are trips.\n", readme2=bytes(range(99)), trips=text())))
 
 
 @pytest.mark.parametrize(
@@ -232,3 +232,19 @@ def test_other_members_of_an_archive_are_skipped_aloud(tmp_path):
 def test_files_that_cannot_be_read(tmp_path, content, cause):
     with pytest.raises(InputError, match=rf"trips\.csv.*{cause}"):
         read(tmp_path, content)
+
+
+def test_dates_that_turn_ambiguous_further_down_are_refused(tmp_path):
+    content = text(TRIPS[:1] * 600 + [["12/01/2024 09:00", *TRIPS[0][1:]]])
+    with pytest.raises(InputError, match=r"trace\.day_first"):
+        read(tmp_path, content)
+    assert_same(read(tmp_path, content, trace__day_first=True), TRIPS[:1] * 601)
+
+
+def test_a_bare_number_beside_a_date_needs_its_pattern(tmp_path):
+    content = text(
+        [[row[0].date(), row[0].strftime("%H%M%S"), *row[1:]] for row in TRIPS], ["date", "time", *HEADER[1:]]
+    )
+    with pytest.raises(InputError, match="`time` holds bare numbers, and `date` may be their day"):
+        read(tmp_path, content)
+    assert_same(read(tmp_path, content, trace__columns__date="date", trace__time_format="%Y-%m-%d %H%M%S"))

@@ -92,6 +92,11 @@ def test_routes(tmp_path):
     assert set(trace.requests["recorded_s"]) == {30}
 
 
+def test_routes_as_wkt(tmp_path):
+    rows = [[row[0], f"LINESTRING ({row[2]} {row[1]}, {'-74 40.7, ' * 20}{row[4]} {row[3]})"] for row in TRIPS]
+    assert_same(read(tmp_path, text(rows, ["time", "geometry"])), fields=FIELDS[:5])
+
+
 def test_swapped_axes_are_refused_until_the_setting_decides(tmp_path):
     with pytest.raises(InputError, match=r"latitude -73.9.*trace.swap_lat_lon=true"):
         read(tmp_path, text(SWAPPED))
