@@ -32,6 +32,7 @@ _AXES = [
         ("", "_centroid"),
     )
 ]
+_NONE = ["", "na", "n/a", "nan", "null", "none"]
 _INHABITED_LATITUDES = (-60, 79)
 
 
@@ -74,13 +75,15 @@ def read_centres(path: Path) -> tuple[list[str], list[str], Floats, Floats]:
             "give a table with an id and the centre of each zone, or their outlines as GeoJSON"
         )
     key, label = id_and_label(keys)
-    placed = table.select(pl.any_horizontal(pl.col(axes).is_not_null())).to_series()
+    placed = table.select(pl.any_horizontal(~pl.col(axes).str.to_lowercase().fill_null("").is_in(_NONE))).to_series()
     if not placed.any():
         raise InputError(f"{path}: no row has coordinates")
     if len(nameless := (placed & table[key].is_null()).arg_true()):
         raise InputError(f"{place_of(path, table, nameless[0])}: `{key}` is empty; every place needs an id")
     lat, lon = _coordinates(path, table.with_columns(pl.when(placed).then(pl.col(axes)).otherwise(pl.lit("0"))), axes)
-    rows = pl.DataFrame({"id": table[key], "label": table[label].fill_null(""), "lat": lat, "lon": lon}).filter(placed)
+    rows = pl.DataFrame(
+        {"id": table[key].str.strip_suffix(".0"), "label": table[label].fill_null(""), "lat": lat, "lon": lon}
+    ).filter(placed)
     middle = np.median(rows.select("lat", "lon").to_numpy(), axis=0)
     if not inhabited(*middle):
         raise InputError(f"{path}: `{axes[0]}` is about {middle[0]:.1f}; if the axes are swapped, swap their names")

@@ -74,8 +74,9 @@ def read_outlines(path: Path) -> tuple[list[str], list[str], list[Outline]]:
                 if feature.get("id") is not None:
                     fields = {**fields, "id": fields.get("id", feature["id"])}
                 name, label = (fields[key] for key in id_and_label(list(fields))) if fields else (number, "")
-                parts.setdefault(str(name).strip(), []).extend(polygons)
-                labels.setdefault(str(name).strip(), str(label))
+                name = str(name).strip().removesuffix(".0")
+                parts.setdefault(name, []).extend(polygons)
+                labels.setdefault(name, str(label))
         except (LookupError, TypeError, ValueError):
             raise InputError(f"{path}, feature {number}: expected a Polygon, MultiPolygon or Point") from None
     if not parts:

@@ -122,7 +122,7 @@ class JsonTable:
         self.left_out = left_out = Counter[str]()
         for where, text in json_records(self.source):
             try:
-                yield where, dict(_flat(msgspec.json.decode(text, type=dict)))
+                yield where, dict(_flat(_object(text)))
             except (msgspec.DecodeError, RecursionError):
                 left_out["bad_line" if text.endswith(b"\n") else "cut_off"] += 1
         if self.source.cut_off:
@@ -153,6 +153,13 @@ def json_records(source: Source) -> Iterator[tuple[str, bytes]]:
         text = line.removeprefix(b"\xef\xbb\xbf").strip(b" \t\r\n\x1e,[]")
         if text and not text.startswith((b"//", b"#")):
             yield f"line {number}", text + b"\n" if line.endswith(b"\n") else text
+
+
+def _object(text: bytes) -> dict[str, Any]:
+    try:
+        return msgspec.json.decode(text, type=dict)
+    except msgspec.DecodeError:  # Python writes NaN for a missing number
+        return msgspec.json.decode(re.sub(rb"(?<=:) ?(NaN|-?Infinity)(?=[,}])", b"null", text), type=dict)
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -167,9 +167,9 @@ class Clock:
         match = _SPELLING.fullmatch(text)
         if match is None or not (match["gap"] is not None or ":" in text):
             return None
+        if (match["zone"] or "").strip() in _OFFSETS:
+            return None  # `_tidy` turns it into an offset
         if match["zone"] and not (match["offset"] or self._zone):
-            if match["zone"].strip() in _OFFSETS:
-                return None  # `_tidy` turns it into an offset
             raise InputError(
                 f"{self._where}: {text!r} names its zone by letters that several share; "
                 "give it with --set trace.timezone=…, as in America/Chicago"

@@ -67,7 +67,9 @@ def test_projected_outlines_need_their_system(tmp_path):
 
 
 def test_centres_under_other_names(tmp_path):
-    (tmp_path / "z.csv").write_text("Zones\nLongitude;Latitude;Zone ID\n10,125;45,5;a\n;;none\n11;46;b\n12;47;b\n")
+    (tmp_path / "z.csv").write_text(
+        "Zones\nLongitude;Latitude;Zone ID\n10,125;45,5;a\n;;none\nNaN;NaN;none\n11;46;b\n12;47;b\n"
+    )
     with pytest.warns(UserWarning, match="repeats b"):
         zones = read_zones(tmp_path / "z.csv")
     assert (zones.names, zones.lat.tolist(), zones.lon.tolist()) == (["a", "b"], [45.5, 46.5], [10.125, 11.5])

@@ -100,6 +100,7 @@ SAVED = {
     "parquet with a zone": parquet(FRAME.with_columns(pl.col(HEADER[0]).dt.convert_time_zone("Asia/Tokyo"))),
     "parquet with structs": parquet(pl.DataFrame(map(nested, TRIPS))),
     "json lines": FRAME.write_ndjson(),
+    "json with NaN": FRAME.write_ndjson().replace("}", ', "tip": NaN}'),
     "json array": json.dumps(list(map(nested, TRIPS)), indent=2),
     "workbook": workbook(one=[["Trips"], [], HEADER, *TRIPS[:20]], two=[HEADER, *TRIPS[20:]]),
 }
@@ -173,6 +174,11 @@ def test_a_time_that_the_clocks_skipped_is_put_forward(tmp_path):
     with pytest.warns(UserWarning, match="1 times lie in an hour that the clocks skipped"):
         trace = read(tmp_path, text([["2023-03-12 02:30:00", *TRIPS[0][1:]]]), trace__timezone="America/New_York")
     assert_same(trace, [[datetime(2023, 3, 12, 7, 30), *TRIPS[0][1:]]])
+
+
+@pytest.mark.parametrize("suffix", [" UTC", "Z", "+00:00"])
+def test_a_stated_offset_beats_the_setting(tmp_path, suffix):
+    assert_same(read(tmp_path, text(changed(0, lambda moment: f"{moment}{suffix}")), trace__timezone="Asia/Tokyo"))
 
 
 def test_zone_letters_with_several_meanings_need_the_zone(tmp_path):

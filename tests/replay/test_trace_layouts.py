@@ -3,6 +3,7 @@
 import math
 from datetime import timedelta
 
+import polars as pl
 import pytest
 from town import settings
 from trips import FIELDS, HEADER, TRIPS, assert_same, read, text
@@ -95,6 +96,12 @@ def test_routes(tmp_path):
 def test_routes_as_wkt(tmp_path):
     rows = [[row[0], f"LINESTRING ({row[2]} {row[1]}, {'-74 40.7, ' * 20}{row[4]} {row[3]})"] for row in TRIPS]
     assert_same(read(tmp_path, text(rows, ["time", "geometry"])), fields=FIELDS[:5])
+
+
+def test_routes_as_parquet_lists(tmp_path):
+    rows = [{"time": row[0], "route": [[row[2], row[1]], [row[4], row[3]]]} for row in TRIPS]
+    pl.DataFrame(rows).write_parquet(tmp_path / "t")
+    assert_same(read_trace(tmp_path / "t", settings()), fields=FIELDS[:5])
 
 
 def test_swapped_axes_are_refused_until_the_setting_decides(tmp_path):
