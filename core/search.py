@@ -2,7 +2,8 @@
 
 A box around the pickup cuts the fleet down first. For the rest the kernels read a travel table if there
 is one. Otherwise they use the straight line at the model's top speed: exact for straight-line travel,
-and for any other model a bound that is then refined.
+and for any other model a bound that is then refined. Like the guard, the search takes the times of the
+present hour.
 """
 
 import numpy as np
@@ -14,43 +15,50 @@ from .compiled import Floats, Ints, kernel
 from .geometry import EARTH_RADIUS_M
 from .market import Market
 from .requests import Request
+from .travel.hours import Scaled
+from .travel.large import LargeGraph
 from .travel.straight import StraightLine
-from .travel.tabled import Table, Tabled
+from .travel.tabled import BOXED_MINUTES, Table, Tabled
 
 Found = tuple[Ints, Floats, Floats]  # vehicle rows, pickup times, and seconds of driving to the pickup
 Squares = NDArray[np.uint16]
 
 _NO_TABLE: Table = np.zeros((0, 0), np.float32)
-_MINUTES = 31  # boxes are kept for each whole minute of reach up to this
+_NO_BOXES: Ints = np.zeros((0, 0), np.int64)
 _ALL = 0xFFFF
 
 
 class Search:
+    """For one thread. It is cheap to make: whatever is slow to work out stays with the travel model."""
+
     def __init__(self, market: Market) -> None:
         self._market = market
-        travel = market.travel
-        self._tabled = travel if isinstance(travel, Tabled) else None
-        self._exact = isinstance(travel, Tabled | StraightLine)
-        self._pace = 1 / travel.top_speed_mps
+        self._scaled = market.travel if isinstance(market.travel, Scaled) else None
+        self._base = base = self._scaled.base if self._scaled else market.travel
+        self._exact = isinstance(base, Tabled | StraightLine)
         self._dwell_s = market.settings.service.dwell_s
-        self._table = _NO_TABLE
-        self._boxes: Squares = np.zeros((0, 0, 4), np.uint16)
+        self._table, self._boxes = _NO_TABLE, _NO_BOXES
+        self._factor = self._pace = 1.0  # the pace is seconds per metre, or per second in the table
+        self._stale = True
         self._grow(1024)
 
     def _grow(self, size: int) -> None:
         self._rows, self._etas, self._drives = np.empty(size, np.int64), np.empty(size), np.empty(size)
 
-    def _use(self, travel: Tabled, table: Table) -> None:
-        """boxes[0, node] is the node's own square; boxes[m, node] is filled in when first needed."""
-        self._table, self._boxes = table, np.zeros((_MINUTES + 1, len(table), 4), np.uint16)
-        for axis, degrees in enumerate((travel.lat, travel.lon)):
-            self._boxes[0, :, axis] = np.floor(degrees * f.SQUARES_PER_DEGREE).astype(np.int64) & _ALL
+    def _refresh(self, now: float) -> None:
+        base, self._stale = self._base, self._scaled is not None
+        self._factor = self._pace = self._scaled.factor(now) if self._scaled else 1.0
+        if isinstance(base, Tabled):
+            self._table, self._boxes = base.boxed_table(now)
+            self._stale |= base.hourly
+        else:
+            self._pace /= base.top_speed_mps
 
     def one(self, request: Request, deadline: float) -> Found | None:
         """The vehicles that reach the pickup by `deadline`, in row order; None if there are none."""
-        fleet, now, at, tabled = self._market.fleet, self._market.now, request.pickup, self._tabled
-        if tabled is not None and (table := tabled.table(now)) is not self._table:
-            self._use(tabled, table)
+        fleet, now, at = self._market.fleet, self._market.now, request.pickup
+        if self._stale:
+            self._refresh(now)
         if len(fleet.table) > len(self._rows):
             self._grow(len(fleet.table))
         count = _scan(
@@ -69,9 +77,9 @@ class Search:
 
     def many(self, requests: list[Request], terms: Floats, lookahead_s: float) -> tuple[Ints, Found]:
         """Every feasible pair with a vehicle that has no stops or ends them within `lookahead_s`."""
-        fleet, now, tabled = self._market.fleet, self._market.now, self._tabled
-        if tabled is not None and (table := tabled.table(now)) is not self._table:
-            self._use(tabled, table)
+        fleet, now = self._market.fleet, self._market.now
+        if self._stale:
+            self._refresh(now)
         index, rows, etas, drives = _scan_pairs(
             fleet.table, fleet.squares, len(fleet.by_row), self._table, self._boxes, self._pace, now, terms, lookahead_s
         )
@@ -91,32 +99,40 @@ class Search:
     def _refine(self, request: Request, deadline: float, found: Found) -> Ints:
         """Correct the times in place, and return the positions of the vehicles that really qualify."""
         market, (rows, etas, drives) = self._market, found
-        vehicles = [vehicle for row in rows.tolist() if (vehicle := market.fleet.by_row[row])]
-        fits = np.array([request.needs <= v.features and v.id not in request.barred for v in vehicles])
-        if not self._exact:
-            table = market.fleet.table[rows]
-            drives[:] = market.travel.matrix([v.free for v in vehicles], [request.pickup], market.now)[:, 0]
-            etas[:] = np.maximum(np.maximum(table[:, f.FREE_AT], market.now) + drives, request.earliest_pickup)
-            fits &= (etas <= deadline) & (etas + request.direct_s + self._dwell_s <= table[:, f.SHIFT_END])
+        fleet, now, fits = market.fleet, market.now, np.ones(len(rows), np.bool_)
+        if request.needs or request.barred:
+            vehicles = [vehicle for row in rows.tolist() if (vehicle := fleet.by_row[row])]
+            fits[:] = [request.needs <= v.features and v.id not in request.barred for v in vehicles]
+        if self._exact:
+            return np.flatnonzero(fits)
+        if isinstance(self._base, LargeGraph):
+            nodes, reach_s = fleet.table[rows, f.NODE].astype(np.int64), (deadline - now) / self._factor
+            drives[:] = self._factor * self._base.seconds_to(nodes, request.pickup, reach_s, now)
+        else:
+            points = [vehicle.free for row in rows.tolist() if (vehicle := fleet.by_row[row])]
+            drives[:] = market.travel.matrix(points, [request.pickup], now)[:, 0]
+        etas[:] = np.maximum(np.maximum(fleet.table[rows, f.FREE_AT], now) + drives, request.earliest_pickup)
+        fits &= (etas <= deadline) & (etas + request.direct_s + self._dwell_s <= fleet.table[rows, f.SHIFT_END])
         return np.flatnonzero(fits)
 
 
 @kernel
-def _table_box(table: Table, boxes: Squares, node: int, reach_s: float) -> tuple[int, int, int, int]:
+def _table_box(table: Table, boxes: Ints, node: int, reach_s: float) -> tuple[int, int, int, int]:
     """South, west, height and width of the squares that hold every node within reach."""
-    if reach_s > _MINUTES * 60:
+    if reach_s > BOXED_MINUTES * 60:
         return 0, 0, _ALL, _ALL
     minutes = max(1, int(np.ceil(reach_s / 60)))
     box = boxes[minutes, node]
-    if not box[2]:
-        near = np.flatnonzero(table[node] <= minutes * 60 + 1)
-        for axis in range(2):
-            low = high = 0
-            for other in near:
-                offset = int(np.int16(np.int64(boxes[0, other, axis]) - np.int64(boxes[0, node, axis])))
-                low, high = min(low, offset), max(high, offset)
-            box[axis], box[2 + axis] = (boxes[0, node, axis] + low) & _ALL, min(high - low + 1, _ALL)
-    return box[0] & _ALL, box[1] & _ALL, box[2] & _ALL, box[3] & _ALL  # widens them to 64 bits
+    if not box:
+        for shift in (0, 16):
+            own, low, high = boxes[0, node] >> shift, 0, 0
+            for other in range(len(table)):
+                if table[node, other] <= minutes * 60 + 1:
+                    offset = int(np.int16((boxes[0, other] >> shift) - own))
+                    low, high = min(low, offset), max(high, offset)
+            box |= ((own + low) & _ALL | min(high - low + 1, _ALL) << 32) << shift
+        boxes[minutes, node] = box  # in one store, since other threads read it
+    return box & _ALL, box >> 16 & _ALL, box >> 32 & _ALL, box >> 48 & _ALL
 
 
 @kernel
@@ -149,18 +165,19 @@ def _rows_in_box(squares: Squares, size: int, box: tuple[int, int, int, int], ro
 
 @kernel
 def _scan(
-    fleet: Floats, squares: Squares, size: int, table: Table, boxes: Squares, pace: float, now: float,
+    fleet: Floats, squares: Squares, size: int, table: Table, boxes: Ints, pace: float, now: float,
     node: int, x: float, y: float, z: float, earliest: float, deadline: float, ride_s: float,
     passengers: int, rows: Ints, etas: Floats, drives: Floats,
 ) -> int:  # fmt: skip
     if deadline < max(now, earliest):
         return 0
-    box = _table_box(table, boxes, node, deadline - now) if len(table) else _radius_box(x, y, z, pace, deadline - now)
+    reach_s = deadline - now
+    box = _table_box(table, boxes, node, reach_s / pace) if len(table) else _radius_box(x, y, z, pace, reach_s)
     near = _rows_in_box(squares, size, box, rows)
     for i in range(near):  # no branch on the data, so the processor fetches many rows at once
         row = rows[i]
         if len(table):
-            drives[i] = table[node, int(fleet[row, f.NODE])]
+            drives[i] = pace * table[node, int(fleet[row, f.NODE])]
         else:
             dx, dy, dz = fleet[row, f.X] - x, fleet[row, f.Y] - y, fleet[row, f.Z] - z
             drives[i] = pace * np.sqrt(dx * dx + dy * dy + dz * dz)
@@ -182,7 +199,7 @@ def _scan(
 
 @kernel
 def _scan_pairs(
-    fleet: Floats, squares: Squares, size: int, table: Table, boxes: Squares, pace: float, now: float,
+    fleet: Floats, squares: Squares, size: int, table: Table, boxes: Ints, pace: float, now: float,
     requests: Floats, lookahead_s: float,
 ) -> tuple[Ints, Ints, Floats, Floats]:  # fmt: skip
     soon, few = np.empty(size + 1, np.int64), 0

@@ -1,59 +1,136 @@
-"""Travel along the fastest paths of a road graph."""
+"""Travel along the fastest paths of a road graph that is small enough for a table."""
 
-from typing import NamedTuple
+import threading
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ..compiled import Floats, Ints, kernel
 from ..geometry import Point
+from .cache import cached
+from .hours import Clock
+from .roads import TICKS_PER_S, Roads
 from .tabled import Table, Tabled
 
-MAX_NODES = 20_000  # the table takes 4 bytes for each pair of nodes
-_ORIGINS_AT_ONCE = 128
+MAX_NODES = 10_000  # the table takes 4 bytes for each pair of nodes
+_CACHED_FROM = 1000  # nodes; a smaller table is filled sooner than it is read
+_HOURLY_BYTES = 210e6  # for the tables of recent hours, though two are always kept
+_TARGETS_AT_ONCE = 128
 
 
-class Roads(NamedTuple):
-    """Junctions, and one-way edges between their indices."""
+class _Paths:
+    """The fastest paths under one set of edge times."""
 
-    lat: Floats
-    lon: Floats
-    tail: Ints
-    head: Ints
-    metres: Floats
-    seconds: Floats
+    def __init__(self, roads: Roads, ticks: Ints) -> None:
+        edge_s = (ticks / TICKS_PER_S).astype(np.float32)
+        first, order = roads.grouped(roads.tail)
+        self.leaving = first, roads.head[order], edge_s[order], roads.metres[order]
+        first, order = roads.grouped(roads.head)
+        self.entering = first, roads.tail[order], edge_s[order]
+
+    def rows(self, targets: Ints) -> Table:
+        """Seconds to each target from every node."""
+        rows = np.empty((len(targets), len(self.entering[0]) - 1), np.float32)
+        _fill_rows(*self.entering, targets, rows)
+        return rows
 
 
 class RoadGraph(Tabled):
     """Vehicles follow the fastest path and can be diverted at any junction. Every pair must be connected."""
 
     def __init__(self, roads: Roads, max_snap_m: float) -> None:
-        order = np.argsort(roads.tail, kind="stable")
-        first = np.searchsorted(roads.tail[order], np.arange(len(roads.lat) + 1))
-        # Multiples of 1/1024 s add up exactly in 32 bits for over four hours. No edge is free, so paths end.
-        edge_s = np.maximum(np.round(roads.seconds[order] * 1024) / 1024, 1 / 64).astype(np.float32)
-        self._edges = first, roads.head[order], edge_s, roads.metres[order]
-        table = np.empty((len(roads.lat),) * 2, np.float32)
-        _fill_table(first, roads.head[order], edge_s, table)
+        paths, nodes = _Paths(roads, roads.ticks()[0]), np.arange(len(roads.lat))
+        if len(nodes) < _CACHED_FROM:
+            table = paths.rows(nodes)
+        else:
+            (table,) = cached("table", paths.entering, lambda: [paths.rows(nodes)])
         super().__init__(roads.lat, roads.lon, table, max_snap_m)
+        self._edges = paths.leaving
 
     def metres(self, origin: Point, destination: Point, at: float) -> float:
-        return _walk(*self._edges, self._seconds, origin.node, destination.node, 0.0, np.inf)[2]
+        return _walk(*self._edges, self._seconds[destination.node], origin.node, 0.0, np.inf)[2]
 
     def next_turn(self, origin: Point, destination: Point, departed: float, now: float) -> tuple[Point, float]:
-        node, time, _ = _walk(*self._edges, self._seconds, origin.node, destination.node, float(departed), float(now))
-        return self._points[node], time
+        node, time, _ = _walk(*self._edges, self._seconds[destination.node], origin.node, float(departed), float(now))
+        return self._points[node] or self.point(node), time
+
+
+class HourlyGraph(Tabled):
+    """The same with edge times for each hour of the day. A trip keeps the times of the hour in which it starts.
+
+    Only the hours in use have a table. A stray question about another, such as a booking's, is answered from
+    a single row, which holds the very same numbers.
+    """
+
+    hourly = True
+
+    def __init__(self, roads: Roads, max_snap_m: float, clock: Clock) -> None:
+        super().__init__(roads.lat, roads.lon, np.zeros((0, 0), np.float32), max_snap_m)
+        self._hour, self._paths = clock.hour, [_Paths(roads, ticks) for ticks in roads.ticks()]
+        self._tables: dict[int, tuple[Table, Ints, Any]] = {}  # oldest first
+        self._tables_kept = max(2, _HOURLY_BYTES // (4 * len(roads.lat) ** 2))
+        self._filling = threading.Lock()
+        self._stray_rows = [0] * 24
+        self._stray_row = lru_cache(maxsize=256)(self._one_row)
+
+    def boxed_table(self, at: float) -> tuple[Table, Ints]:
+        hour = self._hour(at)
+        return (self._tables.get(hour) or self._fill(hour))[:2]
+
+    def _fill(self, hour: int) -> tuple[Table, Ints, Any]:
+        with self._filling:
+            if hour not in self._tables:
+                if len(self._tables) >= self._tables_kept:
+                    del self._tables[next(iter(self._tables))]
+                table = self._paths[hour].rows(np.arange(len(self.lat)))
+                self._tables[hour], self._stray_rows[hour] = (table, self._new_boxes(), table.data), 0
+            return self._tables[hour]
+
+    def _one_row(self, hour: int, target: int) -> Table:
+        self._stray_rows[hour] += 1
+        if self._stray_rows[hour] > len(self.lat) // 8:  # by now they have cost about as much as a table
+            self._fill(hour)
+        return self._paths[hour].rows(np.array([target]))[0]  # type: ignore[no-any-return]
+
+    def _row(self, hour: int, target: int) -> Table:
+        held = self._tables.get(hour)
+        return held[0][target] if held else self._stray_row(hour, target)
+
+    def seconds(self, origin: Point, destination: Point, at: float) -> float:
+        hour = self._hour(at)
+        if held := self._tables.get(hour):
+            return held[2][destination.node, origin.node]  # type: ignore[no-any-return]
+        return float(self._stray_row(hour, destination.node)[origin.node])
+
+    def matrix(self, origins: Sequence[Point], destinations: Sequence[Point], at: float) -> Floats:
+        hour = self._hour(at)
+        if hour in self._tables or len(destinations) > _TARGETS_AT_ONCE:
+            return super().matrix(origins, destinations, at)
+        nodes = [point.node for point in origins]
+        rows = [self._row(hour, point.node)[nodes] for point in destinations]
+        return np.array(rows, np.float64).reshape(len(destinations), len(origins)).T
+
+    def metres(self, origin: Point, destination: Point, at: float) -> float:
+        hour = self._hour(at)
+        return _walk(*self._paths[hour].leaving, self._row(hour, destination.node), origin.node, 0.0, np.inf)[2]
+
+    def next_turn(self, origin: Point, destination: Point, departed: float, now: float) -> tuple[Point, float]:
+        hour = self._hour(departed)
+        left_s = self._row(hour, destination.node)
+        node, time, _ = _walk(*self._paths[hour].leaving, left_s, origin.node, float(departed), float(now))
+        return self.point(node), time
 
 
 @kernel
 def _walk(
-    first: Ints, head: Ints, edge_s: Table, edge_m: Floats, table: Table,
-    node: int, target: int, departed: float, now: float,
-) -> tuple[int, float, float]:  # fmt: skip
+    first: Ints, head: Ints, edge_s: Table, edge_m: Floats, left_s: Table, node: int, departed: float, now: float
+) -> tuple[int, float, float]:
     """Follow the fastest path until `now`: the node reached, the time there, and the metres driven."""
-    left_s, time, metres = table[target], departed, 0.0
-    total_s = np.float64(left_s[node])
-    for _ in range(len(table)):
-        if time >= now or node == target:
+    total_s, time, metres = np.float64(left_s[node]), departed, 0.0
+    for _ in range(len(left_s)):
+        if time >= now or left_s[node] == 0:
             break
         best = first[node]
         for edge in range(best + 1, first[node + 1]):
@@ -65,16 +142,17 @@ def _walk(
 
 
 @kernel
-def _fill_table(first: Ints, head: Ints, edge_s: Table, table: Table) -> None:
-    """Bellman-Ford from many origins at once: with vector instructions it beats one Dijkstra per origin."""
-    count = len(table)
-    block, changed = np.empty((count, _ORIGINS_AT_ONCE), np.float32), np.zeros(count, np.bool_)
-    queue, here = np.empty(count, np.int64), np.empty(_ORIGINS_AT_ONCE, np.float32)
-    for start in range(0, count, _ORIGINS_AT_ONCE):
-        width = min(_ORIGINS_AT_ONCE, count - start)
+def _fill_rows(first: Ints, tail: Ints, edge_s: Table, targets: Ints, rows: Table) -> None:
+    """Bellman-Ford back from many targets at once: with vector instructions it beats one Dijkstra each."""
+    count, lanes = len(first) - 1, min(len(targets), _TARGETS_AT_ONCE)
+    block, changed = np.empty((count, lanes), np.float32), np.zeros(count, np.bool_)
+    queue, here = np.empty(count, np.int64), np.empty(lanes, np.float32)
+    for start in range(0, len(targets), lanes):
+        width = min(lanes, len(targets) - start)
         block[:] = np.inf
         for lane in range(width):
-            block[start + lane, lane], changed[start + lane], queue[lane] = 0, True, start + lane
+            target = targets[start + lane]
+            block[target, lane], changed[target], queue[lane] = 0, True, target
         taken, given = 0, width
         while taken < given:
             node = queue[taken % count]
@@ -82,7 +160,7 @@ def _fill_table(first: Ints, head: Ints, edge_s: Table, table: Table) -> None:
             for lane in range(len(here)):
                 here[lane] = block[node, lane]
             for edge in range(first[node], first[node + 1]):
-                other, seconds, better = np.uint32(head[edge]), edge_s[edge], np.int32(0)
+                other, seconds, better = np.uint32(tail[edge]), edge_s[edge], np.int32(0)
                 for lane in range(len(here)):
                     old, through = block[other, lane], here[lane] + seconds
                     better |= np.int32(through < old)
@@ -90,6 +168,7 @@ def _fill_table(first: Ints, head: Ints, edge_s: Table, table: Table) -> None:
                 if better and not changed[other]:
                     changed[other], queue[given % count] = True, other
                     given += 1
-        for node in range(count):
+        for strip in range(0, count, 64):  # a strip of the block stays in the processor's cache
             for lane in range(width):
-                table[node, start + lane] = block[node, lane]
+                for node in range(strip, min(strip + 64, count)):
+                    rows[start + lane, node] = block[node, lane]

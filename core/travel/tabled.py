@@ -7,45 +7,41 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import Floats
-from ..geometry import Nearest, Point
-from ..messages import Place
+from ..compiled import Floats, Ints
+from ..fleet import SQUARES_PER_DEGREE
+from ..geometry import Point
+from .snapped import Snapped
 
 Table = NDArray[np.float32]
-_PLACES_KEPT = 50_000
+BOXED_MINUTES = 31
 
 
-class Tabled:
-    """The part of a travel model that snaps places to the nearest node and looks times up.
+class Tabled(Snapped):
+    """The part of a travel model that looks times up.
 
     Tables are indexed [destination, origin], so that the search for a pickup reads one row.
     """
 
     top_speed_mps = inf  # the search reads the table itself and needs no bound
+    hourly = False
 
     def __init__(self, lat: Floats, lon: Floats, seconds: Table, max_snap_m: float) -> None:
-        self._points = [
-            Point.at(Place(*place), node) for node, place in enumerate(zip(lat.tolist(), lon.tolist(), strict=True))
-        ]
-        self.lat, self.lon = lat, lon
-        self._nearest = Nearest(lat, lon)
-        self._seconds = seconds
+        super().__init__(lat, lon, max_snap_m)
+        self._seconds, self._boxes = seconds, self._new_boxes()
         self._cells: Any = seconds.data  # a memoryview reads one cell faster than NumPy
-        self._max_snap_m = max_snap_m
-        self._located: dict[Place, Point] = {}
+
+    def _new_boxes(self) -> Ints:
+        """Row 0 holds each node's own square. The search fills in row m: the box that is m minutes from it."""
+        north, east = (np.floor(axis * SQUARES_PER_DEGREE).astype(np.int64) & 0xFFFF for axis in (self.lat, self.lon))
+        boxes = np.zeros((BOXED_MINUTES + 1, len(north)), np.int64)
+        boxes[0] = north | east << 16
+        return boxes
+
+    def boxed_table(self, at: float) -> tuple[Table, Ints]:
+        return self._seconds, self._boxes
 
     def table(self, at: float) -> Table:
-        return self._seconds
-
-    def locate(self, place: Place) -> Point | None:
-        point = self._located.get(place)
-        if point is None and abs(place.lat) <= 90 and abs(place.lon) <= 180:
-            node, metres = self._nearest.one(place)
-            if metres <= self._max_snap_m:
-                if len(self._located) >= _PLACES_KEPT:
-                    self._located = {}
-                point = self._located[place] = self._points[node]
-        return point
+        return self.boxed_table(at)[0]
 
     def seconds(self, origin: Point, destination: Point, at: float) -> float:
         return self._cells[destination.node, origin.node]  # type: ignore[no-any-return]

@@ -3,9 +3,11 @@
 import random
 
 import pytest
+from roadworks import write_hourly_grid
 from town import KM, T0, settings, write_grid
 
 from flagfall.core import load_travel
+from flagfall.core.travel import large, loading
 from flagfall.daemon import Engine
 
 
@@ -65,11 +67,28 @@ class Comparing:
 
 @pytest.mark.parametrize(
     ("model", "origin"),
-    [("straight", (0, -0.02)), ("straight", (78, 179.97)), ("uphill", (-40, 60)), ("roads", (-0.01, 59.98))],
+    [
+        ("straight", (0, -0.02)),
+        ("straight", (78, 179.97)),
+        ("scaled straight", (0, 0)),
+        ("uphill", (-40, 60)),
+        ("roads", (-0.01, 59.98)),
+        ("hourly roads", (-30, -0.02)),
+        ("scaled roads", (0, 0)),
+        ("large roads", (0, 0)),
+        ("scaled large roads", (0, 0)),
+    ],
 )
-def test_the_search_finds_exactly_the_feasible_vehicles(tmp_path, model, origin):
-    write_grid(tmp_path, side=20, origin=origin)
-    chosen = settings(travel__network=tmp_path / "edges.csv") if model == "roads" else settings()
+def test_the_search_finds_exactly_the_feasible_vehicles(tmp_path, monkeypatch, model, origin):
+    (write_hourly_grid if "hourly" in model else write_grid)(tmp_path, side=20, origin=origin)
+    if "large" in model:
+        monkeypatch.setattr(loading, "MAX_NODES", 0)
+        monkeypatch.setattr(large, "_RIPPLE_NODES", 40)
+    chosen = settings(
+        travel__network=tmp_path if "roads" in model else None,
+        travel__factor=[1.4, 0.6] * 12 if "scaled" in model else 1,
+        travel__timezone="Asia/Kathmandu",  # where the hour changes a minute after T0
+    )
     travel, policy, rng = load_travel(chosen), Comparing(), random.Random(1)
     engine = Engine(chosen, policy=policy, travel=Uphill(travel) if model == "uphill" else travel)
 

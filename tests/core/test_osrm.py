@@ -1,0 +1,198 @@
+"""The OSRM client against a stand-in that can fail, and against the real server where it is installed."""
+
+import importlib.util
+import json
+import os
+import random
+import socket
+import subprocess
+import threading
+import time
+import warnings
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qs, urlsplit
+
+import httpx
+import numpy as np
+import osmium
+import pytest
+from town import KM, Town, place, settings, write_grid
+
+from flagfall.core import load_travel
+from flagfall.core.travel import osrm
+
+
+class StandIn(BaseHTTPRequestHandler):
+    """A kilometre east takes 200 s, and one west 300 s. The fallback says 100 s."""
+
+    protocol_version, wbufsize = "HTTP/1.1", -1
+
+    def do_GET(self):
+        self.server.calls += 1
+        url, fault = urlsplit(self.path), self.server.fault
+        east = [float(pair.split(",")[0]) / KM for pair in url.path.removeprefix("/table/v1/driving/").split(";")]
+        starts, ends = (
+            [east[int(n)] for n in parse_qs(url.query)[k][0].split(";")] for k in ("sources", "destinations")
+        )
+        table = {
+            "code": "Ok" if max(len(starts), len(ends)) <= 100 else "TooBig",
+            "durations": [[max(200 * (b - a), 300 * (a - b)) for b in ends] for a in starts],
+            "distances": [[1500 * abs(b - a) for b in ends] for a in starts],
+            "sources": [{"distance": 3}] * len(starts),
+            "destinations": [{"distance": 3}] * len(ends),
+        }
+        body = (
+            fault
+            if isinstance(fault, bytes)
+            else json.dumps(table | (fault if isinstance(fault, dict) else {})).encode()
+        )
+        self.close_connection = fault in ("hang up", "close after", "silent", "trickle")
+        if fault == "silent":
+            self.server.done.wait(10)
+        elif fault == "trickle":
+            while not self.server.done.wait(0.02):
+                self.connection.sendall(b"H")
+        elif fault != "hang up":
+            self.send_response(200 if body.startswith(b'{"code": "Ok"') else 400)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server():
+    with ThreadingHTTPServer(("127.0.0.1", 0), StandIn) as server:
+        server.calls, server.fault, server.done = 0, None, threading.Event()
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.done.set()
+        server.shutdown()
+
+
+def client(url, timeout_s=20, **values):
+    travel = load_travel(settings(travel__osrm=url, travel__osrm_timeout_s=timeout_s, **values))
+    return travel, travel.locate(place(0)), travel.locate(place(1))
+
+
+def about(value):
+    return pytest.approx(value, abs=0.2)
+
+
+@pytest.mark.parametrize("fault", [None, "close after"])
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_large_tables_are_split_and_remembered(server, fault):
+    server.fault = fault
+    travel, a, b = client(server.url + "/")
+    points = [travel.locate(place(n / 100)) for n in range(250)]
+    expected = [[3 * n, max(2 * (100 - n), 3 * (n - 100))] for n in range(250)]
+    assert travel.matrix(points, [a, b], 0) == about(np.array(expected))
+    assert (travel.seconds(a, b, 9e9), travel.seconds(b, a, 0), travel.metres(a, b, 0)) == about((200, 300, 1500))
+    point, when = travel.next_turn(a, b, 0, 95)
+    assert (point.place.lon / KM * 100, when) == about((50, 100))
+    assert server.calls == 3
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("silent", "no answer within"),
+        ("trickle", "no answer within"),
+        ("hang up", "closed connection"),
+        (b"<html>Bad gateway</html>", "HTTP 400, and the answer is not a table"),
+        ({"code": "TooBig", "message": "Too many"}, "TooBig: Too many"),
+        ({"durations": [[]]}, "wrong size"),
+    ],
+)
+def test_a_failing_server_is_left_alone_and_then_tried_again(server, fault, cause):
+    travel, a, b = client(server.url, 0.2 if cause == "no answer within" else 20)
+    server.fault = fault
+    with pytest.warns(UserWarning, match=cause):
+        assert (travel.seconds(a, b, 0), travel.seconds(b, a, 0), travel.metres(a, b, 0)) == about((100, 100, 1000))
+    assert server.calls <= 1
+    server.fault, travel._rest_until, travel._timeout_s = None, 0, 20
+    assert travel.seconds(a, b, 1) == about(100), "the guard must see what the search saw"
+    assert travel.seconds(a, b, 61) == about(200)
+
+
+@pytest.mark.parametrize("fault", [{"durations": [[None]]}, {"code": "NoSegment"}, {"sources": [{"distance": 501}]}])
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_pair_without_a_road_is_estimated_and_the_rest_are_still_asked(server, fault):
+    travel, a, b = client(server.url)
+    server.fault = fault
+    assert travel.seconds(a, b, 0) == about(100)
+    server.fault = None
+    assert travel.seconds(b, a, 0) == about(300)
+
+
+def test_the_engine_dispatches_through_an_outage(server, monkeypatch, tmp_path):
+    monkeypatch.setattr(osrm, "_REST_S", 0)
+    write_grid(tmp_path)
+    town, rng = Town(travel__osrm=server.url, travel__osrm_timeout_s=20, travel__network=tmp_path), random.Random(0)
+    for n in range(30):
+        town.online(f"v{n}", rng.uniform(0, 1.7))
+    with warnings.catch_warnings(action="ignore"):
+        for n in range(25):
+            server.fault = rng.choice([None, "hang up"])
+            assert town.request(f"r{n}", rng.uniform(0, 1.7), rng.uniform(0, 1.7), time=20 * n)[0][0] == "assigned"
+    assert town.request("far", 0, 9, time=600) == [("rejected", "far", "off_network")]
+    assert not town.engine.counts
+
+
+@pytest.fixture
+def real_server(tmp_path):
+    """osrm-routed on a grid of streets, every other one of them one-way."""
+    spec = importlib.util.find_spec("osrm")
+    home = os.environ.get("FLAGFALL_TEST_OSRM") or (spec and spec.submodule_search_locations[0])
+    if not home:
+        pytest.skip("needs osrm-bindings (Python 3.12 or later), or its `osrm` folder named in FLAGFALL_TEST_OSRM")
+    with osmium.SimpleWriter(str(tmp_path / "map.osm.pbf")) as writer:
+        for n in range(36):
+            writer.add_node(osmium.osm.mutable.Node(id=n + 1, location=(n % 6 * KM / 4, n // 6 * KM / 4)))
+        streets = [range(6 * n + 1, 6 * n + 7) for n in range(6)] + [range(n + 1, 37, 6) for n in range(6)]
+        for n, nodes in enumerate(streets):
+            tags = {"highway": "primary", "oneway": "yes" if n % 2 and n % 6 < 5 else "no"}
+            writer.add_way(osmium.osm.mutable.Way(id=n + 1, nodes=list(nodes), tags=tags))
+    programs, data = Path(home, "bin"), tmp_path / "map.osrm"
+    for command in (
+        [programs / "osrm-extract", "-p", Path(home, "share/profiles/car.lua"), tmp_path / "map.osm.pbf"],
+        [programs / "osrm-contract", data],
+    ):
+        subprocess.run(command, check=True, capture_output=True, timeout=120)
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        port = spare.getsockname()[1]
+    with subprocess.Popen(
+        [programs / "osrm-routed", "-i", "127.0.0.1", "-p", str(port), "-l", "ERROR", data]
+    ) as process:
+        try:
+            for _ in range(600):
+                with socket.socket() as probe:
+                    if not probe.connect_ex(("127.0.0.1", port)):
+                        break
+                time.sleep(0.05)
+            yield f"http://127.0.0.1:{port}", process
+        finally:
+            process.kill()
+
+
+def test_a_real_server_agrees_with_its_route_service_until_it_dies(real_server):
+    url, process = real_server
+    travel, a, _ = client(url)
+    rng = random.Random(0)
+    points = [travel.locate(place(rng.uniform(0, 1.25), rng.uniform(0, 1.25))) for _ in range(130)]
+    with warnings.catch_warnings(action="error"), httpx.Client(trust_env=False) as http:
+        table = travel.matrix(points, points, 0)
+        for row, column in (rng.sample(range(130), 2) for _ in range(20)):
+            ends = ";".join(f"{p.place.lon:.6f},{p.place.lat:.6f}" for p in (points[row], points[column]))
+            route = http.get(f"{url}/route/v1/driving/{ends}").json()["routes"][0]
+            assert table[row, column] == about(route["duration"])
+            assert travel.metres(points[row], points[column], 0) == pytest.approx(route["distance"], abs=2)
+        assert travel.seconds(a, travel.locate(place(-9)), 0) == about(900)
+    process.kill()
+    process.wait()
+    with pytest.warns(UserWarning, match="using estimates"):
+        assert travel.seconds(a, travel.locate(place(0.5)), 0) == about(50)
