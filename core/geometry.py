@@ -65,7 +65,7 @@ class Nearest:
                 box = np.repeat(np.arange(1 << level), np.diff(bounds))
                 along = rows[np.arange(count), (high - low).argmax(axis=1)[box]]
                 rows = rows[np.argsort(box * 4 * EARTH_RADIUS_M + along)]
-        self._rows, self._boxes = rows, np.concatenate(boxes)
+        self._rows, self._boxes = rows.astype(np.float64), np.concatenate(boxes)
 
     def one(self, place: Place, within_m: float = inf) -> int:
         """The index of the closest, or -1 if none is that near."""

@@ -25,6 +25,8 @@ def cached(kind: str, inputs: Iterable[bytes | NDArray[Any]], prepare: Callable[
         digest.update(hashlib.sha256(part if isinstance(part, bytes) else np.ascontiguousarray(part).data).digest())
     name = f"{kind}-{digest.hexdigest()[:32]}"
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    if home.startswith("~"):  # a user with no home folder, as in some containers
+        return prepare()
     path = Path(home, "flagfall", "roads", f"{name}.npz")
     # Damage shows as any of a dozen errors from zipfile and NumPy. Each array is checked against its CRC.
     with suppress(Exception), path.open("rb") as file, np.load(file, allow_pickle=False) as stored:

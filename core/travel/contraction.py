@@ -13,7 +13,8 @@ from .heap import BITS, FAR, NODE, pop, push
 
 _START, _COUNT, _ROOM = range(3)  # of a node's list of arcs in the pool
 _ARC, _VIA, _HOPS = range(3)  # of a row of the pool
-_WITNESS_NODES = 1000  # a search that gives up costs only a needless shortcut
+_LEVEL, _SLACK = 1000, 500  # in the queue's costs: one level more, and how far out of turn a node may go
+_WITNESS_NODES = 5000  # a search that gives up costs only a needless shortcut
 
 
 class Hierarchy(NamedTuple):
@@ -31,14 +32,14 @@ def contract(count: int, tail: Ints, head: Ints, ticks: Ints) -> Hierarchy:
     edges = order[np.unique(tail[order] * count + head[order], return_index=True)[1]]  # the fastest of parallels
     owner = np.concatenate((2 * tail[edges], 2 * head[edges] + 1))
     arcs = np.tile(ticks[edges] << BITS, 2) | np.concatenate((head[edges], tail[edges]))
-    pool = np.column_stack((arcs, np.tile(-1 - edges, 2), np.ones_like(arcs)))[np.argsort(owner, kind="stable")]
+    pool: Ints = np.column_stack((arcs, np.tile(-1 - edges, 2), np.ones_like(arcs)))[np.argsort(owner, kind="stable")]
     sizes = np.bincount(owner, minlength=2 * count)
     lists = np.column_stack((np.cumsum(sizes) - sizes, sizes, sizes))
 
-    rank, level, dist = np.empty(count, np.int64), np.zeros(count, np.int64), np.full(count, FAR)
+    rank, rise, dist = np.empty(count, np.int64), np.zeros((count, 2), np.int64), np.full(count, FAR)
     queue, state = np.arange(count), np.array([count, len(pool)])
     while state[0]:  # in steps, so that the pool can grow and Ctrl-C is heard
-        if wanted := _take_out(lists, pool, state, queue, rank, level, dist):
+        if wanted := _take_out(lists, pool, state, queue, rank, rise, dist):
             larger = np.empty((2 * wanted, 3), np.int64)
             larger[: state[1]] = pool[: state[1]]
             pool = larger
@@ -52,14 +53,22 @@ def contract(count: int, tail: Ints, head: Ints, ticks: Ints) -> Hierarchy:
 
 
 @kernel
-def _take_out(lists: Ints, pool: Ints, state: Ints, queue: Ints, rank: Ints, level: Ints, dist: Ints) -> int:
-    """Contract some nodes. `state` is the queue's size and the pool's. Returns the rows needed if short of them."""
+def _take_out(lists: Ints, pool: Ints, state: Ints, queue: Ints, rank: Ints, rise: Ints, dist: Ints) -> int:
+    """Contract some nodes. `state` is the queue's size and the pool's. Returns the rows needed if short of them.
+
+    A node's cost is its level and the shortcuts it needs for each arc. `rise` has the level, now and when queued.
+    """
+    level, queued_level = rise[:, 0], rise[:, 1]
     heap, touched = np.empty(state[1] + 2, np.int64), np.empty(len(rank), np.int64)
     found = np.empty((1024, 3), np.int64)
     for _ in range(2000):
         if not state[0]:
             break
         node = queue[0] & NODE
+        if level[node] > queued_level[node]:  # this much of its cost is known without a search
+            entry, queued_level[node] = queue[0] + (_LEVEL * (level[node] - queued_level[node]) << BITS), level[node]
+            state[0] = push(queue, pop(queue, state[0]), entry)
+            continue
         out, into = lists[2 * node], lists[2 * node + 1]
         if out[_COUNT] * into[_COUNT] > len(found):
             found = np.empty((out[_COUNT] * into[_COUNT], 3), np.int64)
@@ -74,10 +83,10 @@ def _take_out(lists: Ints, pool: Ints, state: Ints, queue: Ints, rank: Ints, lev
                 wanted += 4 * (lists[2 * (pool[row, _ARC] & NODE) + 1 - side, _COUNT] + others[_COUNT] + 1)
         if wanted > len(pool):
             return int(wanted)
-        cost = 1000 * level[node] + 1000 * added // (out[_COUNT] + into[_COUNT] + 1) + 1000 * added_hops // removed_hops
-        entry = (cost + 1) << BITS | node
+        cost = 1000 * added // (out[_COUNT] + into[_COUNT] + 1) + 1000 * added_hops // removed_hops
+        entry = (_LEVEL * level[node] + cost) << BITS | node
         state[0] = pop(queue, state[0])
-        if state[0] and entry > queue[0]:  # costs are only brought up to date here
+        if state[0] and entry > queue[0] + (_SLACK << BITS):
             state[0] = push(queue, state[0], entry)
             continue
         rank[node] = len(rank) - state[0] - 1
@@ -95,11 +104,13 @@ def _take_out(lists: Ints, pool: Ints, state: Ints, queue: Ints, rank: Ints, lev
 def _shortcuts(lists: Ints, pool: Ints, node: int, dist: Ints, heap: Ints, touched: Ints, found: Ints) -> int:
     """Write the tail, arc and hops of each path through `node` that has no equal around it."""
     out_start, into_start, added = lists[2 * node, _START], lists[2 * node + 1, _START], 0
-    out_end = out_start + lists[2 * node, _COUNT]
+    out_end, longest = out_start + lists[2 * node, _COUNT], 0
+    for leaving in range(out_start, out_end):
+        longest = max(longest, pool[leaving, _ARC] >> BITS)
     for entering in range(into_start, into_start + lists[2 * node + 1, _COUNT]):
         source, lead = pool[entering, _ARC] & NODE, pool[entering, _ARC] >> BITS
         dist[source], dist[node], heap[0], touched[0], touched[1] = 0, -1, source, source, node
-        size, seen, doubtful = np.int64(1), 2, out_start
+        size, seen, doubtful, limit = 1, 2, out_start, lead + longest + 1
         for _ in range(_WITNESS_NODES):
             if not size:
                 break
@@ -117,7 +128,7 @@ def _shortcuts(lists: Ints, pool: Ints, node: int, dist: Ints, heap: Ints, touch
             for row in range(lists[2 * here, _START], lists[2 * here, _START] + lists[2 * here, _COUNT]):
                 entry = (time << BITS) + pool[row, _ARC]
                 other = entry & NODE
-                if entry >> BITS < dist[other]:
+                if entry >> BITS < min(dist[other], limit):
                     if dist[other] == FAR:
                         touched[seen] = other
                         seen += 1

@@ -44,8 +44,8 @@ _KMH = _units(("speed", "free_speed", "avg_speed"), {"kmh": 1, "kph": 1, "kmph":
 _YES, _NO, _BACKWARD = ("true", "yes", "y", "t", "1"), ("false", "no", "n", "f", "0"), ("-1", "reverse")
 
 
-def roads_from(edges: Sheet, nodes: Sheet | None, crs: str | None, speed_kmh: float) -> Roads:
-    """Without `nodes`, the edges must give the places of their ends. `speed_kmh` is for edges that say nothing."""
+def roads_from(edges: Sheet, nodes: Sheet | None, crs: str | None, speed_kmh: float, notes: list[str]) -> Roads:
+    """Without `nodes`, the edges must give the places of their ends. Guesses are added to `notes`."""
     if edges.table.is_empty():
         raise InputError(f"{edges.path}: no edges")
     if nodes is None:
@@ -58,7 +58,10 @@ def roads_from(edges: Sheet, nodes: Sheet | None, crs: str | None, speed_kmh: fl
         tail, head = (edges.positions(column, ids, f"the nodes of {nodes.path}") for column in ends)
         lat, lon = _places(nodes, crs)
     metres = _metres(edges, chords_m(lat, lon, tail, head))
-    seconds = _seconds(edges, metres, speed_kmh)
+    seconds = _seconds(edges, metres)
+    if (gaps := np.isnan(seconds)).any():
+        seconds = np.where(gaps, 3.6 * metres / speed_kmh, seconds)
+        notes.append(f"{gaps.any(axis=0).sum():,} edges have no `seconds` or `speed_kmh`, and take travel.speed_kmh")
 
     backward, both = _directions(edges)
     tail, head = np.where(backward, head, tail), np.where(backward, tail, head)
@@ -79,7 +82,7 @@ def with_updates(roads: Roads, ids: pl.Series, hourly: Sequence[Path | None]) ->
         if len(unknown := row[~np.isin(listed, pairs)]):
             raise InputError(f"{sheet.where(unknown.min())}: the network has no such edge")
         edges = np.flatnonzero(np.isin(pairs, listed))
-        seconds[np.ix_([each == path for each in hourly], edges)] = times[row[np.searchsorted(listed, pairs[edges])]]
+        seconds[np.ix_(np.flatnonzero([each == path for each in hourly]), edges)] = times[row[np.searchsorted(listed, pairs[edges])]]
     return roads._replace(seconds=seconds)
 
 
@@ -143,8 +146,8 @@ def _metres(edges: Sheet, chords: Floats) -> Floats:
     return metres
 
 
-def _seconds(edges: Sheet, metres: Floats, speed_kmh: float) -> Floats:
-    """Each edge's time from the best that it has: the hour's, the day's, its speed, its tags, or `speed_kmh`."""
+def _seconds(edges: Sheet, metres: Floats) -> Floats:
+    """Each edge's time from the best that it has: the hour's, the day's, its speed or its tags. Else NaN."""
     seconds = _stated_seconds(edges, metres, "")
     if (column := _unitless(edges, SECONDS)) and (timed := (seconds > 0) & (metres > 0)).any():
         kmh = np.median(3.6 * metres[timed] / seconds[timed])
@@ -158,7 +161,7 @@ def _seconds(edges: Sheet, metres: Floats, speed_kmh: float) -> Floats:
             edges.table[column].filter(gaps) if (column := edges.find(names)) else [None] * int(gaps.sum())
             for names in (("maxspeed", "speed_limit"), ("highway", "road_class", "road_type"))
         )
-        speeds = [tagged_kmh(limit, kind) or speed_kmh for limit, kind in zip(limits, kinds, strict=True)]
+        speeds = [tagged_kmh(limit, kind) or np.nan for limit, kind in zip(limits, kinds, strict=True)]
         seconds[gaps] = 3.6 * metres[gaps] / np.array(speeds)
 
     stems = "|".join(map(plain, (*SECONDS, *_KMH)))
@@ -193,7 +196,8 @@ def _directions(edges: Sheet) -> tuple[Bools, Bools]:
     if column is None:
         return np.zeros(len(edges.table), np.bool_), np.zeros(len(edges.table), np.bool_)
     words = edges.table[column].str.to_lowercase().str.replace(r"[.,]0$", "")
-    words = words.str.replace(r"^\[.*\]$", "true").fill_null(pl.lit("true" if one_way else "false"))  # merged roads
+    words = words.str.replace(r"^\[.*\]$", "true")  # a list, from merged roads
+    words = words.fill_null(pl.lit("true" if plain(column) == "directed" else "false"))  # as in OpenStreetMap
     if len(wrong := (~words.is_in([*_YES, *_NO, *_BACKWARD])).arg_true()):
         raise InputError(f"{edges.where(wrong[0])}: `{column}` is {words[wrong[0]]!r}; expected yes or no")
     return words.is_in(_BACKWARD).to_numpy(), words.is_in(_NO if one_way else _YES).to_numpy()

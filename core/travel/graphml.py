@@ -16,7 +16,7 @@ from .sheets import Sheet
 _UNUSED = {"geometry", "name", "ref", "osmid"}  # the bulk of most files
 
 
-def read_graphml(path: Path, crs: str | None, speed_kmh: float) -> Roads:
+def read_graphml(path: Path, crs: str | None, speed_kmh: float, notes: list[str]) -> Roads:
     keys: dict[str | None, str] = {}
     defaults: dict[str, dict[str, str | None]] = {"node": {}, "edge": {}}
     rows: dict[str, list[dict[str, str | None]]] = {"node": [], "edge": []}
@@ -32,9 +32,9 @@ def read_graphml(path: Path, crs: str | None, speed_kmh: float) -> Roads:
                         values[name] = default.strip()
             elif kind in ("node", "edge", "graph"):
                 data = {
-                    name: (child.text or "").strip() or None
+                    key: (child.text or "").strip() or None
                     for child in element
-                    if (name := keys.get(child.get("key"))) and name not in _UNUSED
+                    if (key := keys.get(child.get("key"))) and key not in _UNUSED
                 }
                 if kind == "graph":
                     crs, undirected = data.get("crs") or crs, element.get("edgedefault") == "undirected"
@@ -61,4 +61,5 @@ def read_graphml(path: Path, crs: str | None, speed_kmh: float) -> Roads:
         Sheet(path, nodes, lambda row: f"node {nodes['node'][row]}"),
         crs,
         speed_kmh,
+        notes,
     )

@@ -82,13 +82,14 @@ def _named(folder: Path, *stems: str) -> list[Path]:
 
 def _prepare(files: _Files, speed_kmh: float) -> Arrays:
     """What the user should be told, then the arrays of `Roads`."""
-    crs, notes = None if files.crs is None else read_utf8(files.crs).decode().strip(), []
+    crs = None if files.crs is None else read_utf8(files.crs).decode().strip()
+    notes: list[str] = []
     if files.layout == "table":
-        roads, notes = _read_tables(files, crs, speed_kmh)
+        roads = _read_tables(files, crs, speed_kmh, notes)
     elif files.layout == "graphml":
         from .graphml import read_graphml
 
-        roads = read_graphml(files.edges, crs, speed_kmh)
+        roads = read_graphml(files.edges, crs, speed_kmh, notes)
     else:
         from .osm import read_osm
 
@@ -104,14 +105,14 @@ def _prepare(files: _Files, speed_kmh: float) -> Arrays:
     return [np.array(notes, np.str_), *kept]
 
 
-def _read_tables(files: _Files, crs: str | None, speed_kmh: float) -> tuple[Roads, list[str]]:
+def _read_tables(files: _Files, crs: str | None, speed_kmh: float, notes: list[str]) -> Roads:
     from .edge_lists import NODE, roads_from, with_updates
     from .sheets import read_sheet
 
-    nodes, notes = None if files.nodes is None else read_sheet(files.nodes), []
-    roads = roads_from(read_sheet(files.edges), nodes, crs, speed_kmh)
+    nodes = None if files.nodes is None else read_sheet(files.nodes)
+    roads = roads_from(read_sheet(files.edges), nodes, crs, speed_kmh, notes)
     if nodes is None:
-        return roads, notes
+        return roads
     if (column := nodes.find(["is_stop_only"])) and nodes.table[column].str.contains("(?i)true|1").any():
         notes.append("vehicles may drive through the nodes that are marked is_stop_only")
     if files.updates:
@@ -120,4 +121,4 @@ def _read_tables(files: _Files, crs: str | None, speed_kmh: float) -> tuple[Road
         roads = with_updates(roads, nodes.ids(nodes.need(NODE, "the node's id")), hourly)
         if unused := len(set(files.updates) - set(hourly)):
             notes.append(f"{unused} of the folders of edge times go unused: times change hourly and repeat daily")
-    return roads, notes
+    return roads

@@ -5,6 +5,7 @@ import queue
 import threading
 import time
 import warnings
+import weakref
 from collections.abc import Sequence
 from math import inf
 from urllib.parse import urlsplit
@@ -50,6 +51,7 @@ class OsrmTable:
         self.locate = fallback.locate
         self.top_speed_mps = max(_TOP_SPEED_MPS, fallback.top_speed_mps if fallback.top_speed_mps < inf else 0)
         self._idle: list[http.client.HTTPConnection] = []
+        weakref.finalize(self, _close, self._idle)
         self._rest_until, self._failing = -inf, False
         self._lock = threading.Lock()  # for the legs; never held during a call
         self._legs: dict[_Pair, _Leg] = {}
@@ -186,6 +188,11 @@ class OsrmTable:
                     self._idle.append(connection)
                 else:
                     connection.close()
+
+
+def _close(connections: list[http.client.HTTPConnection]) -> None:
+    for connection in connections:
+        connection.close()
 
 
 def _blocks(points: dict[Point, None]) -> list[list[Point]]:

@@ -87,7 +87,7 @@ def sweep(
     first: Ints, arcs: Ints, dist: Ints, parent: Ints, heap: Ints, touched: Ints, side: int, few: Ints, many: Ints
 ) -> Ints:
     """Times from each of `few` (rows) to each of `many`, or on side 1 the other way (RPHAST, Delling et al. 2011)."""
-    climbed, slot, queue, size, count = dist[0], dist[1], heap[0], np.int64(0), 0
+    climbed, slot, queue, size, count = dist[0], dist[1], heap[0], 0, 0
     above = touched[1]  # `many` and all that lies over them, from the lowest up
     for node in many:
         if slot[node] == FAR:
@@ -108,7 +108,7 @@ def sweep(
 
     result, times = np.empty((len(few), len(many)), np.int64), np.empty(count, np.int64)
     for row, start in enumerate(few):
-        climbed[start], queue[0], touched[0, 0], size, seen = 0, start, start, np.int64(1), np.int64(1)
+        climbed[start], queue[0], touched[0, 0], size, seen = 0, start, start, 1, 1
         while size:
             size, seen = _settle(first, arcs, side, climbed, parent[0], queue, touched[0], size, seen)
         times[:] = FAR
@@ -134,7 +134,7 @@ def ripple(
     nodes: Ints,
 ) -> bool:  # fmt: skip
     """Dijkstra's search in the plain graph: the times of `nodes`, FAR beyond `reach`. False if steps ran out."""
-    dist[start], heap[0], touched[0], size, seen = 0, start, start, np.int64(1), 1
+    dist[start], heap[0], touched[0], size, seen = 0, start, start, 1, 1
     while size and steps:
         node, time = heap[0] & NODE, heap[0] >> BITS
         size = pop(heap, size)

@@ -10,6 +10,7 @@ from town import KM, place
 from flagfall.core import InputError, Place
 
 NODES = f"node,lat,lon\n1,0,0\n2,0,{KM}\n"
+pytestmark = pytest.mark.filterwarnings("ignore:.*(left out|take travel.speed_kmh)")
 
 
 def both_ways(travel, at=0, a=None, b=None):
@@ -31,12 +32,20 @@ def write(folder, **files):
         ("from_node_id,to_node_id,directed,length_mi,speed_mph\n1.0,2.0,no,1,30", (120, 120, 1609.3)),
         ("start,end,maxspeed,highway\n1,2,72,residential\n2,1,,residential", (50, 120, 1000)),
         ("from;to;metres;seconds\n1;2;1000,5;60,5\n2;1;1000,5;\n1;2;1000,5;70,5", (60.5, 100.05, 1000.5)),
+        ("from,to,one_way,seconds\n1,2,,90\n1,2,yes,40", (40, 90, 1000)),
         ("to,from,oneway,seconds\n1,2,yes,40\n1,2,-1,50", (50, 40, 1000)),
     ],
 )
 def test_tables_with_ordinary_names(tmp_path, edges, expected):
     write(tmp_path, city_links_csv=edges, city_nodes_csv=f"osmid,y,x\n2,0,{KM}\n1,0,0\n", nodes_csv="another city")
     assert both_ways(network(tmp_path / "city_links.csv")) == expected
+
+
+def test_a_time_column_that_is_not_understood_is_reported_on_every_start(tmp_path):
+    write(tmp_path, nodes_csv=NODES, edges_csv="from,to,cost\n1,2,7\n2,1,7")
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="2 edges have no `seconds`"):
+            assert both_ways(network(tmp_path)) == (100, 100, 1000)
 
 
 def test_edges_that_give_their_own_places(tmp_path):
@@ -170,7 +179,6 @@ def write_osm(path, ways, middle=None):
     ],
     ids=str,
 )
-@pytest.mark.filterwarnings("ignore:.*left out")
 def test_openstreetmap_tags(tmp_path, tags, ahead_kmh, back_kmh):
     ways = [(list(range(1, 12)), {"highway": "residential", **tags}), ([1, 11], {"highway": "living_street"})]
     travel = network(write_osm(tmp_path / "map.osm.pbf", ways, middle=tags))
@@ -187,7 +195,6 @@ def test_an_extract_with_a_way_past_its_edge_and_a_one_way_trap(tmp_path, name):
     assert both_ways(travel, b=place(0.8)) == (57.6, 57.6, 800)
 
 
-@pytest.mark.filterwarnings("ignore:.*left out")
 def test_real_maps(shared_data):
     monaco, nootdorp = (network(shared_data / "roads" / name) for name in ("monaco.osm.pbf", "Nootdorp.graphml"))
     for travel, a, b, low_m, high_m in [

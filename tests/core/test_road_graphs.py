@@ -142,7 +142,7 @@ def test_a_place_beyond_the_snapping_distance_is_off_the_network(tmp_path, metho
 @pytest.mark.parametrize(("count", "spread"), [(1, 1), (15, 80), (16, 0.1), (33, 0), (1000, 0.01), (1000, 80)])
 def test_the_nearest_place_agrees_with_brute_force(count, spread):
     rng = np.random.default_rng(count)
-    lat, lon = (rng.uniform(-spread, spread, (2, count)) + [[0], [180]]).round(3)  # rounding makes twins
+    lat, lon = (rng.uniform(-spread, spread, (2, count)) + np.array([[0], [180]])).round(3)  # with twins
     asked = rng.uniform(-spread - 1e-3, spread + 1e-3, (2, 300)) + np.array([[0], [180]])
     asked[:, :20] = rng.uniform(-90, 90, (2, 20))
     metres = np.linalg.norm(cartesian(*asked)[:, None] - cartesian(lat, lon), axis=2)

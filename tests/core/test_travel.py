@@ -46,7 +46,8 @@ def test_a_road_graph_agrees_with_dijkstra_and_moves_along_its_edges(tmp_path):
 def test_a_dead_end_is_left_out_of_the_graph(tmp_path):
     (tmp_path / "nodes.csv").write_text(f"node,lat,lon\na,0,0\nb,0,{KM / 4}\ntrap,0,{KM / 2}\n")
     (tmp_path / "edges.csv").write_text("from,to,metres,seconds\na,b,250,0\nb,a,250,9\nb,trap,250,9\n")
-    travel = load_travel(settings(travel__network=tmp_path / "edges.csv"))
+    with pytest.warns(UserWarning, match="1 of 3 nodes are left out"):
+        travel = load_travel(settings(travel__network=tmp_path / "edges.csv"))
     assert travel.locate(place(0.5)) == travel.locate(place(0.25))
 
 
