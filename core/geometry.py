@@ -67,6 +67,11 @@ class Nearest:
                 rows = rows[np.argsort(box * 4 * EARTH_RADIUS_M + along)]
         self._rows, self._boxes = rows.astype(np.float64), np.concatenate(boxes)
 
+    @property
+    def order(self) -> Ints:
+        """Every index, with neighbours mostly close together."""
+        return self._rows[:, 3].astype(np.int64)
+
     def one(self, place: Place, within_m: float = inf) -> int:
         """The index of the closest, or -1 if none is that near."""
         return _nearest(self._rows, self._boxes, float(place.lat), float(place.lon), within_m)

@@ -32,7 +32,8 @@ def contract(count: int, tail: Ints, head: Ints, ticks: Ints) -> Hierarchy:
     edges = order[np.unique(tail[order] * count + head[order], return_index=True)[1]]  # the fastest of parallels
     owner = np.concatenate((2 * tail[edges], 2 * head[edges] + 1))
     arcs = np.tile(ticks[edges] << BITS, 2) | np.concatenate((head[edges], tail[edges]))
-    pool: Ints = np.column_stack((arcs, np.tile(-1 - edges, 2), np.ones_like(arcs)))[np.argsort(owner, kind="stable")]
+    pool = np.column_stack((arcs, np.tile(-1 - edges, 2), np.ones_like(arcs))).astype(np.int64)
+    pool = pool[np.argsort(owner, kind="stable")]
     sizes = np.bincount(owner, minlength=2 * count)
     lists = np.column_stack((np.cumsum(sizes) - sizes, sizes, sizes))
 

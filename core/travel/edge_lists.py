@@ -82,7 +82,9 @@ def with_updates(roads: Roads, ids: pl.Series, hourly: Sequence[Path | None]) ->
         if len(unknown := row[~np.isin(listed, pairs)]):
             raise InputError(f"{sheet.where(unknown.min())}: the network has no such edge")
         edges = np.flatnonzero(np.isin(pairs, listed))
-        seconds[np.ix_(np.flatnonzero([each == path for each in hourly]), edges)] = times[row[np.searchsorted(listed, pairs[edges])]]
+        seconds[np.ix_(np.flatnonzero([each == path for each in hourly]), edges)] = times[
+            row[np.searchsorted(listed, pairs[edges])]
+        ]
     return roads._replace(seconds=seconds)
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..compiled import Floats, Ints, kernel
-from ..geometry import Point
+from ..geometry import Nearest, Point
 from .cache import cached
+from .heap import BITS, NODE, pop, push
 from .hours import Clock
 from .roads import TICKS_PER_S, Roads
 from .tabled import Table, Tabled
@@ -24,16 +25,23 @@ class _Paths:
     """The fastest paths under one set of edge times."""
 
     def __init__(self, roads: Roads, ticks: Ints) -> None:
+        self._places = roads.lat, roads.lon
         edge_s = (ticks / TICKS_PER_S).astype(np.float32)
         first, order = roads.grouped(roads.tail)
         self.leaving = first, roads.head[order], edge_s[order], roads.metres[order]
         first, order = roads.grouped(roads.head)
         self.entering = first, roads.tail[order], edge_s[order]
 
-    def rows(self, targets: Ints) -> Table:
-        """Seconds to each target from every node."""
-        rows = np.empty((len(targets), len(self.entering[0]) - 1), np.float32)
-        _fill_rows(*self.entering, targets, rows)
+    def row(self, target: int) -> Table:
+        """Seconds to the target from every node."""
+        rows = np.empty((1, len(self._places[0])), np.float32)
+        _fill_rows(*self.entering, np.array([target]), np.array([0]), rows)
+        return rows.ravel()
+
+    def table(self) -> Table:
+        targets = Nearest(*self._places).order
+        rows = np.empty((len(targets), len(targets)), np.float32)
+        _fill_rows(*self.entering, targets, targets, rows)
         return rows
 
 
@@ -41,11 +49,11 @@ class RoadGraph(Tabled):
     """Vehicles follow the fastest path and can be diverted at any junction. Every pair must be connected."""
 
     def __init__(self, roads: Roads, max_snap_m: float) -> None:
-        paths, nodes = _Paths(roads, roads.ticks()[0]), np.arange(len(roads.lat))
-        if len(nodes) < _CACHED_FROM:
-            table = paths.rows(nodes)
+        paths = _Paths(roads, roads.ticks()[0])
+        if len(roads.lat) < _CACHED_FROM:
+            table = paths.table()
         else:
-            (table,) = cached("table", paths.entering, lambda: [paths.rows(nodes)])
+            (table,) = cached("table", paths.entering, lambda: [paths.table()])
         super().__init__(roads.lat, roads.lon, table, max_snap_m)
         self._edges = paths.leaving
 
@@ -84,15 +92,15 @@ class HourlyGraph(Tabled):
             if hour not in self._tables:
                 if len(self._tables) >= self._tables_kept:
                     del self._tables[next(iter(self._tables))]
-                table = self._paths[hour].rows(np.arange(len(self.lat)))
+                table = self._paths[hour].table()
                 self._tables[hour], self._stray_rows[hour] = (table, self._new_boxes(), table.data), 0
             return self._tables[hour]
 
     def _one_row(self, hour: int, target: int) -> Table:
         self._stray_rows[hour] += 1
-        if self._stray_rows[hour] > len(self.lat) // 8:  # by now they have cost about as much as a table
+        if self._stray_rows[hour] > len(self.lat) // 4:  # by now they have cost about as much as a table
             self._fill(hour)
-        return self._paths[hour].rows(np.array([target]))[0]  # type: ignore[no-any-return]
+        return self._paths[hour].row(target)
 
     def _row(self, hour: int, target: int) -> Table:
         held = self._tables.get(hour)
@@ -142,33 +150,53 @@ def _walk(
 
 
 @kernel
-def _fill_rows(first: Ints, tail: Ints, edge_s: Table, targets: Ints, rows: Table) -> None:
-    """Bellman-Ford back from many targets at once: with vector instructions it beats one Dijkstra each."""
-    count, lanes = len(first) - 1, min(len(targets), _TARGETS_AT_ONCE)
-    block, changed = np.empty((count, lanes), np.float32), np.zeros(count, np.bool_)
-    queue, here = np.empty(count, np.int64), np.empty(lanes, np.float32)
-    for start in range(0, len(targets), lanes):
-        width = min(lanes, len(targets) - start)
-        block[:] = np.inf
-        for lane in range(width):
-            target = targets[start + lane]
-            block[target, lane], changed[target], queue[lane] = 0, True, target
-        taken, given = 0, width
-        while taken < given:
-            node = queue[taken % count]
-            taken, changed[node] = taken + 1, False
-            for lane in range(len(here)):
-                here[lane] = block[node, lane]
+def _by_nearness(first: Ints, tail: Ints, edge_s: Table, targets: Ints) -> Ints:
+    """All nodes, in the order in which Dijkstra's search back from the targets reaches them."""
+    order, done = np.empty(len(first) - 1, np.int64), np.zeros(len(first) - 1, np.bool_)
+    heap, size, count = np.empty(len(tail) + len(targets), np.int64), 0, 0
+    for target in targets:
+        size = push(heap, size, target)
+    while size:
+        node, time = heap[0] & NODE, heap[0] >> BITS
+        size = pop(heap, size)
+        if not done[node]:
+            done[node], order[count], count = True, node, count + 1
             for edge in range(first[node], first[node + 1]):
-                other, seconds, better = np.uint32(tail[edge]), edge_s[edge], np.int32(0)
+                if not done[tail[edge]]:
+                    size = push(heap, size, time + int(edge_s[edge] * TICKS_PER_S) << BITS | tail[edge])
+    return order[:count]
+
+
+@kernel
+def _fill_rows(first: Ints, tail: Ints, edge_s: Table, targets: Ints, slots: Ints, rows: Table) -> None:
+    """Bellman-Ford back from many targets at once: with vector instructions it beats one Dijkstra each.
+
+    It needs few rounds if targets that follow each other lie close. Each target's times go to its slot of `rows`.
+    """
+    count, lanes = len(first) - 1, min(len(targets), _TARGETS_AT_ONCE)
+    block, changed, here = np.empty((count, lanes), np.float32), np.zeros(count, np.bool_), np.empty(lanes, np.float32)
+    for start in range(0, len(targets), lanes):
+        group = targets[start : start + lanes]
+        block[:] = np.inf
+        for lane, target in enumerate(group):
+            block[target, lane], changed[target] = 0, True
+        order = _by_nearness(first, tail, edge_s, group)
+        while changed.any():
+            for node in order:
+                if not changed[node]:
+                    continue
+                changed[node] = False
                 for lane in range(len(here)):
-                    old, through = block[other, lane], here[lane] + seconds
-                    better |= np.int32(through < old)
-                    block[other, lane] = through if through < old else old
-                if better and not changed[other]:
-                    changed[other], queue[given % count] = True, other
-                    given += 1
+                    here[lane] = block[node, lane]
+                for edge in range(first[node], first[node + 1]):
+                    other, seconds, better = np.uint32(tail[edge]), edge_s[edge], np.int32(0)
+                    for lane in range(len(here)):
+                        old, through = block[other, lane], here[lane] + seconds
+                        better |= np.int32(through < old)
+                        block[other, lane] = through if through < old else old
+                    changed[other] |= better != 0
         for strip in range(0, count, 64):  # a strip of the block stays in the processor's cache
-            for lane in range(width):
+            for lane in range(len(group)):
+                row = rows[slots[start + lane]]
                 for node in range(strip, min(strip + 64, count)):
-                    rows[start + lane, node] = block[node, lane]
+                    row[node] = block[node, lane]
