@@ -1,0 +1,23 @@
+from flagfall.solvers.scip import Outcome, best_values, new_model, solve
+
+
+def knapsack(at_least, **limits):
+    model = new_model(**limits)
+    take = [model.addVar(vtype="B") for _ in range(3)]
+    model.addCons(4 * take[0] + 3 * take[1] + 2 * take[2] <= 5)
+    model.addCons(sum(take) >= at_least)
+    model.setObjective(6 * take[0] + 4 * take[1] + 3 * take[2], "maximize")
+    return model, take
+
+
+def test_a_solve_is_silent_and_gives_its_solution(capfd):
+    model, take = knapsack(1)
+    assert solve(model) == Outcome("optimal", 7, 7)
+    assert best_values(model, take).round().tolist() == [0, 1, 1]
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_solve_without_a_solution_says_why():
+    for status, (model, take) in {"infeasible": knapsack(3), "time-limit": knapsack(1, time_limit_s=-1)}.items():
+        assert solve(model) == Outcome(status, None, None)
+        assert best_values(model, take) is None
