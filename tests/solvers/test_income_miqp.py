@@ -1,0 +1,108 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from flagfall.replay.income_instance import Instance, Job, Window
+from flagfall.solvers import income_miqp, scip
+from flagfall.solvers.income_miqp import Coverage, balance, serve_most
+from flagfall.solvers.income_search import Search
+
+FIGURE_1 = [(1, 2), (3, 1), (4, 3), (10, 2), (12, 1), (10, 2), (13, 2)]
+FIGURE_1 += [(1, 2), (7, 1), (5, 2), (3, 2), (8, 2), (12, 1), (13, 2)]
+WINDOWS = {1: (1, 2), 2: (3, 4), 3: (7, 3), 4: (10, 2), 5: (12, 1), 6: (13, 2)}
+WORKS = {1: [1, 3, 5], 2: [2, 6], 3: [4, 5], 4: [1, 4], 5: [2], 6: [6]}
+
+
+def figure_1(*more_shifts):
+    jobs = [Job(number, start, minutes, 10 * minutes) for number, (start, minutes) in enumerate(FIGURE_1)]
+    shifts = [Window(driver, *WINDOWS[window]) for driver, windows in WORKS.items() for window in windows]
+    return Instance(jobs, [*shifts, *more_shifts])
+
+
+def score(instance, plan):
+    """Rides left out and variance, or None if the plan breaks a rule. Shares no code with the solver."""
+    rates = []
+    for number, driver in enumerate(instance.drivers):
+        jobs = [job for job, taker in zip(instance.requests, plan, strict=True) if taker == number]
+        shifts = [(s.start_min, s.start_min + s.duration_min) for s in instance.shifts if str(s.driver) == driver]
+        spans = sorted((job.start_min, job.start_min + job.duration_min) for job in jobs)
+        if any(a[1] > b[0] for a, b in itertools.pairwise(spans)):
+            return None
+        if not all(any(first <= start and end <= last for first, last in shifts) for start, end in spans):
+            return None
+        rates.append(sum(job.fare for job in jobs) / sum(last - first for first, last in shifts))
+    mean = sum(rates) / len(rates)
+    return list(plan).count(-1), sum((rate - mean) ** 2 for rate in rates) / len(rates)
+
+
+def small(seed):
+    rng = np.random.default_rng(seed)
+    unit = [1e-3, 1, 1e5][seed % 3]  # the currency must not matter
+    jobs = [Job(n, int(rng.integers(1, 14)), int(rng.integers(1, 6)), unit * rng.uniform(1, 40)) for n in range(6)]
+    shifts = [Window(driver, int(rng.integers(4)), int(rng.integers(6, 17))) for driver in "ab"]
+    return Instance(jobs, [*shifts, Window("c", 0, 7), Window("c", int(rng.integers(7, 10)), 8)])
+
+
+@pytest.mark.parametrize("warm_start", [True, False])
+def test_figure_1_solves_to_variance_0(warm_start):
+    best = balance(figure_1().problem(), warm_start=warm_start)
+    assert score(figure_1(), best.coverage.plan) == (0, 0)
+    assert (best.coverage.complete, best.variance, best.gap, best.status) == (True, 0, 0, "optimal")
+
+
+def test_figure_1_does_not_with_the_working_time_that_it_prints_for_vehicle_5():
+    best = balance(figure_1(Window(5, 100, 2)).problem())
+    assert best.status == "optimal" and best.variance > 1
+
+
+def test_the_solver_agrees_with_exhaustive_search():
+    complete = []
+    for seed in range(24):
+        instance = small(seed)
+        left_out, variance = min(filter(None, (score(instance, p) for p in itertools.product(range(-1, 3), repeat=6))))
+        for warm_start in (True, False):
+            best = balance(instance.problem(), warm_start=warm_start)
+            assert score(instance, best.coverage.plan) == pytest.approx((left_out, variance), rel=1e-5, abs=0)
+            assert (best.status, best.coverage.at_most) == ("optimal", 6 - left_out)
+            assert best.coverage.complete is (left_out == 0)
+        rough = balance(instance.problem(), gap=0.5, warm_start=False)
+        assert rough.bound <= variance * (1 + 1e-5) and rough.variance <= 2 * variance and rough.gap <= 0.5 + 1e-6
+        complete.append(left_out == 0)
+    assert 5 < sum(complete) < 19
+
+
+def test_scip_accepts_the_warm_start(monkeypatch):
+    def solve_with_no_time(model):
+        model.setParam("limits/time", 0)
+        outcomes.append(scip.solve(model))
+        return outcomes[-1]
+
+    outcomes, jobs = [], [Job(n, 0, 5, n) for n in (1, 2, 4)]
+    monkeypatch.setattr(income_miqp, "solve", solve_with_no_time)
+    balance(Instance(jobs, [Window("a", 0, 10), Window("b", 0, 6)]).problem())
+    served, variance = (outcome.objective for outcome in outcomes)
+    assert served == 2 and variance == pytest.approx(np.var([2 / 10, 1 / 6]) * (100 * 16 / 7) ** 2)
+
+
+def test_the_search_mends_what_dispatch_in_order_of_time_gets_wrong():
+    instance = Instance([Job(1, 0, 5, 1), Job(2, 4, 6, 1)], [Window("long", 0, 10), Window("short", 0, 5)])
+    search = Search(instance.problem())
+    assert search.serve_most(-np.inf).tolist() == [0, -1]
+    assert search.serve_most(np.inf).tolist() == [1, 0]
+
+
+def test_with_no_time_there_is_still_a_plan_and_no_false_claim():
+    instance = Instance([Job(n, 0, 5, n) for n in (1, 2, 3)], [Window("a", 0, 10), Window("b", 0, 5)])
+    best = balance(instance.problem(), time_limit_s=0)
+    assert score(instance, best.coverage.plan)[0] == 1
+    assert (best.coverage.complete, best.status, best.bound, best.gap) == (None, "time-limit", 0, 1)
+    assert serve_most(instance.problem()).complete is False
+    assert Coverage(np.array([0, -1, -1]), at_most=2).complete is False
+
+
+@pytest.mark.parametrize(("job", "left_out"), [(Job(1, 50, 1, 9), 1), (Job(1, 0, 1, 0), 0)])
+def test_nothing_to_earn(job, left_out):
+    instance = Instance([job], [Window("a", 0, 10), Window("b", 0, 5)])
+    best = balance(instance.problem())
+    assert score(instance, best.coverage.plan) == (left_out, 0) and best.status == "optimal"
