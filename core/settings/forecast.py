@@ -1,0 +1,22 @@
+"""Settings of demand forecasts."""
+
+from typing import Literal
+
+from .section import FilePath, Section
+
+Method = Literal["adaptive", "average", "linear", "trees", "deepst", "hindsight"]
+FITTED = ("linear", "trees", "deepst")
+
+
+class ForecastSettings(Section, frozen=True):
+    method: Method = "adaptive"
+    model: FilePath | None = None
+
+    def __post_init__(self) -> None:
+        if self.method in FITTED and self.model is None:
+            raise ValueError(
+                f"forecast.method {self.method} needs forecast.model: "
+                f"make one with `flagfall fit forecast --method {self.method}`"
+            )
+        if self.method not in FITTED and self.model is not None:
+            raise ValueError(f"forecast.model needs forecast.method to name its kind: {', '.join(FITTED)}")

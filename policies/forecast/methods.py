@@ -1,0 +1,135 @@
+"""The Protocol of all forecasters, and those that need no fitting."""
+
+from collections.abc import Iterator
+from itertools import islice
+from math import exp
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .demand import Arrivals, Demand, Tally, weighted_sum
+from .past import QUARTER_S, QUARTERS_PER_DAY, Past, Seen, overlaps
+
+_DAYS = 28  # the most that an average looks back over
+_OTHER_KIND_OF_DAY = 0.05  # the weight of a weekday in a weekend's average, and the other way round
+_RECENT_S = 1200.0  # the age at which a request counts 1/e
+_FADE_S = 3600.0  # how far ahead the last few minutes still count 1/e
+_RECENT_SHARE = 0.4
+_LEVEL_PRIOR = 30.0  # requests' worth of belief that today is like other days
+_SHAPE_PRIOR = 100.0  # requests' worth of belief that demand is where it has lately been
+_SHAPE_REQUESTS = 1000.0
+
+
+class Forecaster(Protocol):
+    def expect(self, past: Past, start: float, end: float) -> Demand:
+        """The requests expected from `start` until `end`. Each market has a forecaster of its own."""
+
+
+class Hindsight:
+    """The requests that will really come. Only a replay knows them."""
+
+    def __init__(self, arrivals: Arrivals) -> None:
+        self._arrivals = arrivals
+
+    def expect(self, past: Past, start: float, end: float) -> Demand:
+        coming = self._arrivals.between(start, end)
+        return Demand(coming.lat, coming.lon, np.ones(len(coming.time)))
+
+
+class _Rate(NamedTuple):
+    per_s: Tally
+    evidence: float  # the requests that it rests on
+
+
+def is_weekend(quarter: int) -> bool:
+    return (quarter // QUARTERS_PER_DAY + 3) % 7 >= 5  # the epoch fell on a Thursday
+
+
+def _rate(records: list[tuple[float, Seen]]) -> _Rate:
+    seconds = sum(weight * seen.seconds for weight, seen in records)
+    per_s = weighted_sum((weight / seconds, seen.counts) for weight, seen in records)
+    return _Rate(per_s, per_s.total * seconds)
+
+
+def _backwards(past: Past, quarters: int) -> Iterator[tuple[int, Seen]]:
+    for number in range(past.current, past.current - quarters, -1):
+        if (seen := past.seen(number)) is not None:
+            yield number, seen
+
+
+def _recent(past: Past) -> list[tuple[int, float, Seen]]:
+    """The quarters of the last hour or so, each with its weight."""
+    return [(n, exp((n - past.current) * QUARTER_S / _RECENT_S), seen) for n, seen in _backwards(past, 5)]
+
+
+class Average:
+    """The mean of the same time on earlier days of the same kind. Until there is one, the recent rate."""
+
+    def __init__(self) -> None:
+        self._usual: dict[int, _Rate | None] = {}
+        self._made_in = 0
+
+    def expect(self, past: Past, start: float, end: float) -> Demand:
+        recent = _rate([(weight, seen) for _, weight, seen in _recent(past)])
+        terms = [(seconds, (self.usual(past, n) or recent).per_s) for n, seconds in overlaps(start, end)]
+        return weighted_sum(terms).demand()
+
+    def usual(self, past: Past, number: int) -> _Rate | None:
+        if past.current != self._made_in:
+            # A mean over days that were already past when it was made cannot change.
+            kept = range(past.current - 8, min(past.current, self._made_in) + QUARTERS_PER_DAY)
+            self._usual, self._made_in = {n: rate for n, rate in self._usual.items() if n in kept}, past.current
+        if number not in self._usual:
+            days = [
+                (1.0 if is_weekend(earlier) == is_weekend(number) else _OTHER_KIND_OF_DAY, seen)
+                for earlier, seen in islice(past.same_time_earlier(number), _DAYS)
+            ]
+            self._usual[number] = _rate(days) if days else None
+        return self._usual[number]
+
+
+class Adaptive:
+    """The average of earlier days, scaled to today's level and mixed with the last hour's requests."""
+
+    def __init__(self) -> None:
+        self._average = Average()
+
+    def expect(self, past: Past, start: float, end: float) -> Demand:
+        quarters = _recent(past)
+        recent, level = _rate([(weight, seen) for _, weight, seen in quarters]), self._level(past, quarters)
+        terms, recent_s, evidence = [], 0.0, recent.evidence
+        for number, seconds in overlaps(start, end):
+            usual = self._average.usual(past, number)
+            if usual is None:
+                recent_s += seconds
+                continue
+            fresh = exp(-max((number + 0.5) * QUARTER_S - past.now, 0) / _FADE_S)
+            share = _RECENT_SHARE * fresh if quarters else 0.0
+            recent_s += seconds * share
+            terms.append((seconds * (1 - share) * level ** (0.5 + fresh / 2), usual.per_s))
+            evidence += usual.evidence
+        expected = weighted_sum([*terms, (recent_s, recent.per_s)])
+        return (expected if evidence >= _SHAPE_REQUESTS else _steadied(expected, evidence, past)).demand()
+
+    def _level(self, past: Past, quarters: list[tuple[int, float, Seen]]) -> float:
+        """Recent requests over those usual at that time."""
+        came = usually = _LEVEL_PRIOR
+        for number, weight, seen in quarters:
+            if (usual := self._average.usual(past, number)) is not None:
+                came += weight * seen.counts.total
+                usually += weight * seen.seconds * usual.per_s.total
+        return came / usually
+
+
+def _steadied(expected: Tally, evidence: float, past: Past) -> Tally:
+    """In a quiet market an hour says little about where requests come from, so look further back."""
+    counts, total = [], 0.0
+    for _, seen in _backwards(past, 2 * QUARTERS_PER_DAY):
+        counts.append(seen.counts)
+        total += seen.counts.total
+        if total >= _SHAPE_REQUESTS:
+            break
+    if not total:
+        return expected
+    share = _SHAPE_PRIOR / (_SHAPE_PRIOR + evidence)
+    return weighted_sum([(1 - share, expected), *((share * expected.total / total, each) for each in counts)])

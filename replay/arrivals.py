@@ -1,0 +1,20 @@
+"""Traces as forecasts read them."""
+
+import numpy as np
+import polars as pl
+
+from ..core import Settings
+from ..policies.forecast.demand import Arrivals
+from .traces import read_trace
+
+
+def arrivals(requests: pl.DataFrame) -> Arrivals:
+    """A booking counts at its pickup time."""
+    times = [name for name in ("time", "earliest_pickup") if name in requests.columns]
+    table = requests.select(pl.max_horizontal(times), "pickup_lat", "pickup_lon").sort("time", maintain_order=True)
+    return Arrivals(*(np.asarray(column.to_numpy(), np.float64) for column in table))
+
+
+def read_history(path: str, settings: Settings) -> Arrivals:
+    """The `flagfall.history` entry point."""
+    return arrivals(read_trace(path, settings).requests)
