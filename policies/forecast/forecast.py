@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Self
+from functools import cached_property
 
 from ...core.errors import InputError
 from ...core.messages import Decision, Event, RequestCreated
@@ -90,12 +90,10 @@ class Forecast:
 class Forecasting:
     """A base for policies and rebalancers whose only memory is their forecast. It suits dataclasses too."""
 
-    forecast: Forecast
-
-    def __new__(cls, *args: object, **parameters: object) -> Self:
-        self = super().__new__(cls)
-        self.forecast = Forecast()
-        return self
+    @cached_property
+    def forecast(self) -> Forecast:
+        made: Forecast = vars(self).setdefault("forecast", Forecast())  # one, even if two threads get here
+        return made
 
     def observe(self, message: Event | Decision, market: MarketView) -> None:
         self.forecast.observe(message, market)

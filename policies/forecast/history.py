@@ -13,7 +13,7 @@ from .demand import Arrivals
 from .past import Quarter, by_quarter
 
 # Trace readers belong to the replay, which lies above this package. It offers one under this entry point.
-_READER = {"group": "flagfall.history", "name": "trace"}
+_GROUP, _NAME = "flagfall.history", "trace"
 _KEPT = 4
 
 _lock = threading.Lock()
@@ -31,10 +31,10 @@ def file_version(path: str) -> tuple[str, int, int]:
 
 def read_arrivals(paths: Sequence[str], settings: Settings) -> Arrivals:
     """The requests of several traces together. A file named twice counts once."""
-    entry = next(iter(entry_points(**_READER)), None)
-    if entry is None:
+    entries = entry_points(group=_GROUP)
+    if _NAME not in entries.names:
         raise InputError("demand.history cannot be read: the trace reader is not registered; install flagfall again")
-    read: Callable[[str, Settings], Arrivals] = entry.load()
+    read: Callable[[str, Settings], Arrivals] = entries[_NAME].load()
     return _merged(read(path, settings) for path in {os.path.realpath(path): path for path in paths}.values())
 
 
