@@ -1,7 +1,10 @@
 """Traces as forecasts read them."""
 
+import warnings
+
 import numpy as np
 import polars as pl
+from msgspec.structs import replace
 
 from ..core import Settings
 from ..policies.forecast.demand import Arrivals
@@ -16,5 +19,10 @@ def arrivals(requests: pl.DataFrame) -> Arrivals:
 
 
 def read_history(path: str, settings: Settings) -> Arrivals:
-    """The `flagfall.history` entry point."""
-    return arrivals(read_trace(path, settings).requests)
+    """The `flagfall.history` entry point. The window of time that is being replayed does not apply."""
+    whole = {key: None for key in ("start", "end") if key in settings.trace.__struct_fields__}
+    trace = read_trace(path, replace(settings, trace=replace(settings.trace, **whole)))
+    if trace.dropped:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in trace.dropped.items())
+        warnings.warn(f"{path}: rows left out of the history: {reasons}", stacklevel=1)
+    return arrivals(trace.requests)

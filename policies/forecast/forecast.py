@@ -1,9 +1,10 @@
 """The forecast that a policy holds: it remembers the stream, and asks the chosen forecaster."""
 
 import threading
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import NamedTuple
+from warnings import warn
 
 from ...core.errors import InputError
 from ...core.messages import Decision, Event, RequestCreated
@@ -11,15 +12,24 @@ from ...core.settings import Settings
 from ...core.zones import Zones
 from ..view import MarketView
 from .demand import Arrivals, Demand, Expected, ZoneIndex
+from .fitted import Fitted
 from .history import load_history
 from .memory import Memory
 from .methods import Adaptive, Average, Forecaster, Hindsight
-from .past import Past, Quarter
+from .model import load_model
+from .past import Clock, Past, Quarter
 
 _FRESH_S = 60  # an answer is given again within the same minute
 _ANSWERS_KEPT = 64
 _LAYOUTS_KEPT = 4
 _FURTHEST_S = 7 * 86_400
+
+
+class _Source(NamedTuple):
+    forecaster: Forecaster
+    history: Mapping[int, Quarter]
+    clock: Clock
+    hindsight: bool
 
 
 class Forecast:
@@ -28,11 +38,14 @@ class Forecast:
     def __init__(self) -> None:
         self._memory = Memory()
         self._lock = threading.RLock()  # held by those who ask, never by `observe`
-        self._forecaster: Forecaster | None = None
-        self._history: Mapping[int, Quarter] = {}
+        self._source: _Source | None = None
         self._indexes: dict[int, ZoneIndex] = {}
         self._answers: dict[tuple[float, float, float, int], Expected] = {}
-        self.hindsight = False
+
+    @property
+    def hindsight(self) -> bool:
+        """Whether the answers rest on requests that have yet to come."""
+        return self._source is not None and self._source.hindsight
 
     def observe(self, message: Event | Decision, market: MarketView) -> None:
         if type(message) is RequestCreated:
@@ -53,7 +66,7 @@ class Forecast:
         zones = market.zones if zones is None else zones
         key = market.now // _FRESH_S, round(start - market.now, 3), round(end - market.now, 3), id(zones)
         with self._lock:
-            if key not in self._answers or isinstance(self._forecaster, Hindsight):
+            if key not in self._answers or market.settings.forecast.method == "hindsight":
                 if id(zones) not in self._indexes:
                     if len(self._indexes) >= _LAYOUTS_KEPT:
                         self._indexes.clear()
@@ -68,23 +81,10 @@ class Forecast:
         if not market.now - _FURTHEST_S <= start <= end <= market.now + _FURTHEST_S:
             raise ValueError(f"cannot forecast from {start} until {end}: expected a period within a week of now")
         with self._lock:
-            forecaster = self._forecaster or self._prepare(market.settings, None)
-            return forecaster.expect(Past(market.now, self._memory.quarters(market.now), self._history), start, end)
-
-    def _prepare(self, settings: Settings, replayed: Arrivals | None) -> Forecaster:
-        method = settings.forecast.method
-        self.hindsight = method == "hindsight"
-        self._answers.clear()
-        if self.hindsight:
-            if replayed is None:
-                raise InputError("forecast.method hindsight reads the future, so only a replay can use it")
-            self._forecaster = Hindsight(replayed)
-            return self._forecaster
-        self._history = load_history(settings)
-        if replayed is not None and len(replayed.time):
-            self._history = _before(self._history, replayed.time[0])
-        self._forecaster = Average() if method == "average" else Adaptive()
-        return self._forecaster
+            if self._source is None:
+                self._source = _source(market.settings, None, recheck=False)
+            forecaster, history, clock, _ = self._source
+            return forecaster.expect(Past(market.now, self._memory.quarters(market.now), history, clock), start, end)
 
 
 class Forecasting:
@@ -113,18 +113,33 @@ def prepare_forecasts(
     A replay passes its requests. The result is for its summary.
     """
     forecasts = [each for holder in holders if isinstance(each := getattr(holder, "forecast", None), Forecast)]
+    hindsight = False
     for forecast in forecasts:
-        forecast._prepare(settings, replayed)
-    return {
-        "forecast": settings.forecast.method if forecasts else None,
-        "hindsight": any(forecast.hindsight for forecast in forecasts),
-    }
+        forecast._source = _source(settings, replayed, recheck=True)
+        hindsight = forecast.hindsight
+    return {"forecast": settings.forecast.method if forecasts else None, "hindsight": hindsight}
+
+
+def _source(settings: Settings, replayed: Arrivals | None, *, recheck: bool) -> _Source:
+    chosen, clock = settings.forecast, Clock(settings)
+    if chosen.method == "hindsight":
+        if replayed is None:
+            raise InputError("forecast.method hindsight reads the future, so only a replay can use it")
+        return _Source(Hindsight(replayed), {}, clock, hindsight=True)
+    start = replayed.time[0] if replayed is not None and len(replayed.time) else None
+    forecaster: Forecaster = Average() if chosen.method == "average" else Adaptive()
+    hindsight = False
+    if chosen.model is not None:
+        model, predict = load_model(chosen.model, chosen.method, recheck=recheck)
+        forecaster, hindsight = Fitted(model.grid, predict), start is not None and bool(model.until >= start)
+    if hindsight:
+        warn(f"{chosen.model} was fitted on requests that do not precede the replay: this is hindsight", stacklevel=1)
+    history = load_history(settings, recheck=recheck)
+    return _Source(forecaster, history if start is None else _before(history, start), clock, hindsight)
 
 
 def _before(history: Mapping[int, Quarter], start: float) -> dict[int, Quarter]:
     kept = {number: quarter for number, quarter in history.items() if quarter.last < start}
     if late := sum(history[number].counts.total for number in history.keys() - kept.keys()):
-        warnings.warn(
-            f"demand.history: {late:,.0f} requests are left out, since they do not precede the replay", stacklevel=1
-        )
+        warn(f"demand.history: {late:,.0f} requests are left out, since they do not precede the replay", stacklevel=1)
     return kept

@@ -1,8 +1,7 @@
 """The files of `demand.history`, read once per process."""
 
 import os
-import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import entry_points
 
 import numpy as np
@@ -11,22 +10,11 @@ from ...core.errors import InputError
 from ...core.settings import Settings
 from .demand import Arrivals
 from .past import Quarter, by_quarter
+from .shelf import Shelf
 
 # Trace readers belong to the replay, which lies above this package. It offers one under this entry point.
 _GROUP, _NAME = "flagfall.history", "trace"
-_KEPT = 4
-
-_lock = threading.Lock()
-_loaded: dict[object, dict[int, Quarter]] = {}
-
-
-def file_version(path: str) -> tuple[str, int, int]:
-    """Changes when the file does."""
-    try:
-        status = os.stat(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    return os.path.realpath(path), status.st_mtime_ns, status.st_size
+_histories: Shelf[dict[int, Quarter]] = Shelf()
 
 
 def read_arrivals(paths: Sequence[str], settings: Settings) -> Arrivals:
@@ -43,16 +31,9 @@ def _merged(parts: Iterable[Arrivals]) -> Arrivals:
     return Arrivals(*columns[:, np.argsort(columns[0], kind="stable")])
 
 
-def load_history(settings: Settings) -> dict[int, Quarter]:
-    """Shared between markets and threads: not to be changed."""
+def load_history(settings: Settings, *, recheck: bool) -> Mapping[int, Quarter]:
     paths = settings.demand.history
     if not paths:
         return {}
-    key = tuple(map(file_version, paths)), repr((settings.trace, settings.zones))
-    with _lock:
-        if key not in _loaded:
-            history = by_quarter(read_arrivals(paths, settings))
-            if len(_loaded) >= _KEPT:
-                del _loaded[next(iter(_loaded))]
-            _loaded[key] = history
-        return _loaded[key]
+    how = repr((settings.trace, settings.zones))
+    return _histories.get(paths, how, lambda: by_quarter(read_arrivals(paths, settings)), recheck=recheck)

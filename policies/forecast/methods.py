@@ -8,10 +8,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .demand import Arrivals, Demand, Tally, weighted_sum
-from .past import QUARTER_S, QUARTERS_PER_DAY, Past, Seen, overlaps
+from .past import DAYS_AVERAGED, QUARTER_S, QUARTERS_PER_DAY, Past, Seen, overlaps
 
-_DAYS = 28  # the most that an average looks back over
-_OTHER_KIND_OF_DAY = 0.05  # the weight of a weekday in a weekend's average, and the other way round
 _RECENT_S = 1200.0  # the age at which a request counts 1/e
 _FADE_S = 3600.0  # how far ahead the last few minutes still count 1/e
 _RECENT_SHARE = 0.4
@@ -39,10 +37,6 @@ class Hindsight:
 class _Rate(NamedTuple):
     per_s: Tally
     evidence: float  # the requests that it rests on
-
-
-def is_weekend(quarter: int) -> bool:
-    return (quarter // QUARTERS_PER_DAY + 3) % 7 >= 5  # the epoch fell on a Thursday
 
 
 def _rate(records: list[tuple[float, Seen]]) -> _Rate:
@@ -81,8 +75,8 @@ class Average:
             self._usual, self._made_in = {n: rate for n, rate in self._usual.items() if n in kept}, past.current
         if number not in self._usual:
             days = [
-                (1.0 if is_weekend(earlier) == is_weekend(number) else _OTHER_KIND_OF_DAY, seen)
-                for earlier, seen in islice(past.same_time_earlier(number), _DAYS)
+                (past.clock.likeness(earlier, number), seen)
+                for earlier, seen in islice(past.same_time_earlier(number), DAYS_AVERAGED)
             ]
             self._usual[number] = _rate(days) if days else None
         return self._usual[number]

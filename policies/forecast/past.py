@@ -1,16 +1,21 @@
 """What a forecaster may know: requests counted by quarter of an hour and spot, up to a moment."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ...core.settings import Settings
 from .demand import NOTHING, Arrivals, Tally
 
 QUARTER_S = 900
 QUARTERS_PER_DAY = 96
+DAYS_AVERAGED = 28
 _LONGEST_LULL = 24  # quarters; a longer silence is a gap in the record, and not a time without demand
+_MOST_MISSED = 30  # so is a silence in which more requests than this would have come
 _SHORTEST_S = 60.0  # one request a second into the record does not mean 3,600 an hour
 
 
@@ -41,45 +46,79 @@ def by_quarter(arrivals: Arrivals) -> dict[int, Quarter]:
     }
 
 
+class Clock:
+    """Local time, for the time of day and the day of the week."""
+
+    def __init__(self, settings: Settings) -> None:
+        name = getattr(settings.trace, "timezone", None)
+        self._zone = ZoneInfo(name) if name else None
+
+    def local(self, quarter: int) -> int:
+        """The quarter's number if the epoch had begun at local midnight."""
+        if self._zone is None:
+            return quarter
+        offset = datetime.fromtimestamp(quarter * QUARTER_S, self._zone).utcoffset()
+        return quarter + (int(offset.total_seconds()) // QUARTER_S if offset else 0)
+
+    def day(self, quarter: int) -> int:
+        return self.local(quarter) // QUARTERS_PER_DAY
+
+    def weekday(self, quarter: int) -> int:
+        """Monday is 0."""
+        return (self.day(quarter) + 3) % 7
+
+    def likeness(self, quarter: int, other: int) -> float:
+        """The weight of one day in the average for another: weekdays and weekends say little of each other."""
+        return 1.0 if (self.weekday(quarter) < 5) == (self.weekday(other) < 5) else 0.05
+
+
 class Past:
     """The stream so far, and the quarters of history that were over by `now`. The stream comes first."""
 
-    def __init__(self, now: float, stream: Mapping[int, Quarter], history: Mapping[int, Quarter]) -> None:
-        self.now, self.current = now, int(now // QUARTER_S)
+    def __init__(self, now: float, stream: Mapping[int, Quarter], history: Mapping[int, Quarter], clock: Clock) -> None:
+        self.now, self.current, self.clock = now, int(now // QUARTER_S), clock
         self._quarters = {number: quarter for number, quarter in history.items() if number < self.current}
-        self._quarters.update(stream)
+        self._quarters.update((number, quarter) for number, quarter in stream.items() if number <= self.current)
         self._numbers = sorted(self._quarters)
-        # A stream that has fallen silent is still being recorded. History just ends.
         self._listening = bool(stream)
 
     def seen(self, number: int) -> Seen | None:
         """None where there is no record."""
-        numbers, quarter = self._numbers, self._quarters.get(number)
         if number > self.current:
             return None
-        position = bisect_left(numbers, number)
-        following = position + (quarter is not None)
-        before = numbers[position - 1] if position else -np.inf
-        after = numbers[following] if following < len(numbers) else self.current if self._listening else np.inf
+        position, quarter = bisect_left(self._numbers, number), self._quarters.get(number)
         start, end = float(number * QUARTER_S), min((number + 1.0) * QUARTER_S, self.now)
         if quarter is None:
-            return Seen(NOTHING, end - start) if after - before <= _LONGEST_LULL and end > start else None
-        if number - before > _LONGEST_LULL:
-            start = quarter.first
-        if after - number > _LONGEST_LULL:
+            return Seen(NOTHING, end - start) if end > start and self._recorded_before(position) else None
+        if not self._recorded_before(position + 1):
             end = min(quarter.last + _SHORTEST_S, end)
-        return Seen(quarter.counts, max(end - start, _SHORTEST_S if start == quarter.first else 1.0))
+        if not self._recorded_before(position):
+            return Seen(quarter.counts, max(end - quarter.first, _SHORTEST_S))
+        return Seen(quarter.counts, max(end - start, 1.0))
+
+    def _recorded_before(self, position: int) -> bool:
+        """Whether any silence before the quarter at this position was a lull, and not a gap in the record."""
+        if not position:
+            return False
+        before = self._numbers[position - 1]
+        if position == len(self._numbers):  # a stream that has fallen silent is still heard; history just ends
+            return self._listening and self.current - before <= _LONGEST_LULL
+        after = self._numbers[position]
+        if after - before == 1:
+            return True
+        rate = min(self._quarters[before].counts.total, self._quarters[after].counts.total)
+        return after - before <= _LONGEST_LULL and rate * (after - before - 1) <= _MOST_MISSED
 
     def same_time_earlier(self, number: int) -> Iterator[tuple[int, Seen]]:
-        """The same quarter on each earlier day with a record of most of it, the latest first."""
-        position = len(self._numbers)
+        """The same local time on each earlier day with a record of most of that quarter, the latest first."""
+        offset = self.clock.local(number) - number
         number -= QUARTERS_PER_DAY
-        while position := bisect_left(self._numbers, number + 1, hi=position):
-            if (gap := number - self._numbers[position - 1]) > _LONGEST_LULL:
-                number -= -((_LONGEST_LULL - gap) // QUARTERS_PER_DAY) * QUARTERS_PER_DAY
-                continue
-            if (seen := self.seen(number)) is not None and seen.seconds >= QUARTER_S / 2:
-                yield number, seen
+        while position := bisect_right(self._numbers, number + _LONGEST_LULL):
+            empty_days = (number - self._numbers[position - 1] - 2 * _LONGEST_LULL) // QUARTERS_PER_DAY
+            number -= max(empty_days, 0) * QUARTERS_PER_DAY
+            same = number + offset - (self.clock.local(number) - number)  # clocks may have changed since
+            if (seen := self.seen(same)) is not None and seen.seconds >= QUARTER_S / 2:
+                yield same, seen
             number -= QUARTERS_PER_DAY
 
 
