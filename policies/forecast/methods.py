@@ -10,8 +10,10 @@ import numpy as np
 from .demand import Arrivals, Demand, Tally, weighted_sum
 from .past import DAYS_AVERAGED, QUARTER_S, QUARTERS_PER_DAY, Past, Seen, overlaps
 
-_RECENT_S = 1200.0  # the age at which a request counts 1/e
-_FADE_S = 3600.0  # how far ahead the last few minutes still count 1/e
+_RECENT_S = 900.0  # the age at which a request counts 1/e
+_RECENT_REQUESTS = 10.0  # or the number of requests since, if that comes later
+_RECENT_QUARTERS = 12
+_FADE_S = 1800.0  # how far ahead the last few minutes still count 1/e
 _RECENT_SHARE = 0.4
 _LEVEL_PRIOR = 30.0  # requests' worth of belief that today is like other days
 _SHAPE_PRIOR = 100.0  # requests' worth of belief that demand is where it has lately been
@@ -52,8 +54,15 @@ def _backwards(past: Past, quarters: int) -> Iterator[tuple[int, Seen]]:
 
 
 def _recent(past: Past) -> list[tuple[int, float, Seen]]:
-    """The quarters of the last hour or so, each with its weight."""
-    return [(n, exp((n - past.current) * QUARTER_S / _RECENT_S), seen) for n, seen in _backwards(past, 5)]
+    """The quarters of the last hour, each with its weight. Where requests are few, they age more slowly."""
+    quarters, requests = [], 0.0
+    for number, seen in _backwards(past, _RECENT_QUARTERS):
+        requests += seen.counts.total
+        age = min((past.current - number) * QUARTER_S / _RECENT_S, requests / _RECENT_REQUESTS)
+        if age > 4:
+            break
+        quarters.append((number, exp(-age), seen))
+    return quarters
 
 
 class Average:
@@ -71,7 +80,7 @@ class Average:
     def usual(self, past: Past, number: int) -> _Rate | None:
         if past.current != self._made_in:
             # A mean over days that were already past when it was made cannot change.
-            kept = range(past.current - 8, min(past.current, self._made_in) + QUARTERS_PER_DAY)
+            kept = range(past.current - _RECENT_QUARTERS, min(past.current, self._made_in) + QUARTERS_PER_DAY)
             self._usual, self._made_in = {n: rate for n, rate in self._usual.items() if n in kept}, past.current
         if number not in self._usual:
             days = [

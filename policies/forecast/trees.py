@@ -12,7 +12,6 @@ _OPTIONS = {
     "objective": "poisson",
     "learning_rate": 0.05,
     "num_leaves": 15,
-    "min_data_in_leaf": 50,
     "feature_fraction": 0.8,
     "feature_pre_filter": False,
     "num_threads": 1,
@@ -43,7 +42,8 @@ def fit(inputs: Inputs, counts: Floats, seed: int) -> str:
     features, guess = _table(inputs)
     live = inputs.maps.any(axis=1).ravel() | (counts.ravel() > 0)
     data = lightgbm.Dataset(features[live], counts.ravel()[live], init_score=guess[live])
-    return lightgbm.train({**_OPTIONS, "seed": seed % 2**31}, data, _ROUNDS).model_to_string()
+    options = {**_OPTIONS, "min_data_in_leaf": int(np.clip(live.sum() // 20, 2, 50)), "seed": seed % 2**31}
+    return lightgbm.train(options, data, _ROUNDS).model_to_string()
 
 
 def restore(parameters: object) -> Predict:
