@@ -11,7 +11,7 @@ from ..core.compiled import Bools, Floats, Ints, kernel
 
 _PIVOTS = 2**40  # POT's default stops the network simplex long before a city's plan is optimal
 _BLUR = 0.01  # Sinkhorn's regularisation, as a share of the mean cost
-_SINKHORN_ROUNDS = 200
+_SINKHORN_WORK = 2.5e9  # rounds times pairs of cells: a large plan gets fewer rounds, to be ready in time
 _LEAST_PIECE = 0.1  # vehicles
 
 
@@ -35,7 +35,9 @@ def _pieces(amounts: Floats, above: float = 0.0) -> Plan:
 def _simplex(supply: Floats, demand: Floats, cost: Floats) -> Floats:
     import ot
 
-    return np.asarray(ot.emd(supply, demand, np.ascontiguousarray(cost, np.float64), numItermax=_PIVOTS, center_dual=False))
+    return np.asarray(
+        ot.emd(supply, demand, np.ascontiguousarray(cost, np.float64), numItermax=_PIVOTS, center_dual=False)
+    )
 
 
 def whole_counts(expected: Floats) -> Ints:
@@ -64,7 +66,8 @@ def most_served_plan(supply: Ints, demand: Ints, cost: Floats) -> Plan:
 def balanced_plan(supply: Ints, demand: Ints, cost: Floats) -> Plan:
     """Equation (6), between the two sides scaled to 1. Its mean cost is the Wasserstein distance, dis1."""
     # Scaling each side by the other's total keeps the masses whole, so no rounding error makes up a piece.
-    plan = _pieces(_simplex(supply * float(demand.sum()), demand * float(supply.sum()), cost), 0.5)
+    masses = (supply * demand.sum()).astype(np.float64), (demand * supply.sum()).astype(np.float64)
+    plan = _pieces(_simplex(*masses, cost), 0.5)
     return plan._replace(amount=plan.amount / plan.amount.sum())
 
 
@@ -81,7 +84,8 @@ def sinkhorn_plan(supply: Ints, demand: Ints, cost: Floats) -> Plan:
     scaled /= _BLUR * (supply @ cost @ demand) / (supply.sum() * demand.sum()) or 1.0
     np.minimum(scaled, 300, out=scaled)
     shares = supply / supply.sum(), demand / demand.sum()
-    amounts = ot.sinkhorn(*shares, scaled, 1.0, numItermax=_SINKHORN_ROUNDS, stopThr=1e-6, warn=False)
+    rounds = int(np.clip(_SINKHORN_WORK / cost.size, 50, 300))
+    amounts = ot.sinkhorn(*shares, scaled, 1.0, numItermax=rounds, stopThr=1e-6, warn=False)
     return _pieces(amounts, _LEAST_PIECE / demand.sum())
 
 
