@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint wheel-check
+.PHONY: install extras demo test lint wheel-check
 
 install: .venv/.installed
 
@@ -14,6 +14,9 @@ install: .venv/.installed
 .venv/.%-installed: .venv/.installed
 	$(BIN)/python -m pip install --disable-pip-version-check -q -c constraints.txt -e '.[$*]'
 	@touch $@
+
+# Tests that need one of these skip without it.
+extras: .venv/.trees-installed .venv/.deepst-installed
 
 demo: install
 	$(BIN)/flagfall demo

@@ -8,7 +8,31 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from . import demo, generate, logs, policies, replay, serve
+from . import (
+    balanced_income,
+    demo,
+    fit_forecast,
+    fit_travel,
+    generate,
+    geographic_fairness,
+    inspect,
+    logs,
+    policies,
+    replay,
+    serve,
+)
+
+solve = App(name="solve", help="Solve a problem offline, with everything known in advance.")
+solve.command(balanced_income.solve, name="balanced-income")
+solve.command(geographic_fairness.geographic_fairness)
+
+fit = App(name="fit", help="Fit a model to recorded trips.")
+fit.command(fit_travel.travel)
+fit.command(fit_forecast.forecast)
+fit.command(geographic_fairness.reference_set)
+
+generate.app.command(balanced_income.generate, name="balanced-income")
+generate.app.command(geographic_fairness.zone_city)
 
 app = App(
     name="flagfall",
@@ -20,7 +44,10 @@ app = App(
 app.command(demo.demo)
 app.command(serve.serve)
 app.command(replay.replay)
+app.command(inspect.inspect)
 app.command(generate.app)
+app.command(solve)
+app.command(fit)
 app.command(policies.policies)
 app.command(logs.logs)
 app.command(logs.explain)

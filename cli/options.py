@@ -18,7 +18,7 @@ Json = Annotated[bool, Parameter(name="--json", help="Print one JSON value and n
 Policy = Annotated[str | None, Parameter(help="A name from `flagfall policies`, or file.py:Class.")]
 Rebalancer = Annotated[str | None, Parameter(help="How idle vehicles are moved. By default the policy decides.")]
 Vehicles = Annotated[int | None, Parameter(help="The size of the simulated fleet.")]
-Zones = Annotated[Path | None, Parameter(help="A table of zones and their centres.")]
+Zones = Annotated[Path | None, Parameter(help="Zones, as a table of centres or as GeoJSON.")]
 Seed = Annotated[int | None, Parameter(help="Seeds every random draw.")]
 DEFAULT_STATE = "flagfall-state"
 State = Annotated[Path | None, Parameter(help=f"The daemon's state directory, by default {DEFAULT_STATE}.")]

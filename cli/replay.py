@@ -8,13 +8,11 @@ from .options import Config, Json, Policy, Rebalancer, Seed, Set, Vehicles, Zone
 from .output import counted, note, print_json, print_table, progress_bar
 
 # Changing one of these asks what would have happened, and no longer whether the journal is true.
-_DECISIVE = ("service", "dispatch", "policies", "fare", "fleet", "world")
+_DECISIVE = ("service", "dispatch", "policies", "fare", "fleet", "world", "pay", "areas", "forecast", "demand")
 
 
 def replay(
-    trace: Path,
-    /,
-    *,
+    *trace: Path,
     policy: Policy = None,
     rebalancer: Rebalancer = None,
     vehicles: Vehicles = None,
@@ -33,8 +31,8 @@ def replay(
     Parameters
     ----------
     trace
-        A trip file, an event log, or a daemon's state directory. The last is verified as recorded, unless a
-        policy, a rebalancer or a fleet size is given.
+        Trip files or event logs, by name or by pattern, or a daemon's state directory. The last is verified as
+        recorded, unless a policy, a rebalancer or a fleet size is given.
     out
         A folder for summary.json, requests.parquet, vehicles.parquet and report.html.
     messages
@@ -52,7 +50,7 @@ def replay(
 
     flags = {"policy": policy, "rebalancer": rebalancer, "vehicles": vehicles, "zones": zones, "seed": seed}
     settings = settings_from(config, assignments, **flags)
-    recording = Recording(trace, settings.trace.market) if is_state_directory(trace) else None
+    recording = Recording(trace[0], settings.trace.market) if len(trace) == 1 and is_state_directory(trace[0]) else None
     as_recorded = False
     if recording is not None:
         recorded = recording.settings()
@@ -72,9 +70,9 @@ def replay(
             try:
                 summary = recording.verify(settings, out).summary
             except Mismatch as error:
-                raise SystemExit(f"flagfall: {trace} does not verify: {error}") from None
+                raise SystemExit(f"flagfall: {trace[0]} does not verify: {error}") from None
         else:
-            source = recording.trace() if recording else read_trace(trace, settings)
+            source = recording.trace(settings) if recording else read_trace(trace, settings)
             progress = stage("Replaying", len(source.requests))
             if against:
                 from ..replay.remote.paced import run_against

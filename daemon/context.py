@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from ..core import Place, RequestCreated, Settings, Travel, VehicleOnline, Zones, load_travel
 from ..core.market import Market
 from ..core.zones import load_zones
+from ..policies.forecast.forecast import prepare_forecasts
 from ..policies.registry import load_policy, load_rebalancer
 from .engine.dispatcher import Dispatcher
 from .journal.snapshot import ENGINE_SECTIONS
@@ -14,7 +15,7 @@ from .telemetry.monitor import Monitor
 
 class Context:
     def __init__(self, settings: Settings, log: Log) -> None:
-        load_rebalancer(settings, load_policy(settings))
+        _check_policies(settings)
         self.settings, self.log = settings, log
         self._travel, self._zones = load_travel(settings), load_zones(settings.zones)
         self.monitor = Monitor(log, settings.log)
@@ -26,12 +27,17 @@ class Context:
 
     def reload(self, settings: Settings) -> None:
         """Take the engine's sections. Shards notice the new object at their next step. Raises InputError."""
-        load_rebalancer(settings, load_policy(settings))
+        _check_policies(settings)
         self.settings = replace(self.settings, **{name: getattr(settings, name) for name in ENGINE_SECTIONS})
         waiting = [
             name for name in Settings.__struct_fields__ if getattr(settings, name) != getattr(self.settings, name)
         ]
         self.log.info("settings.reloaded", policy=settings.dispatch.policy, need_restart=waiting)
+
+
+def _check_policies(settings: Settings) -> None:
+    policy = load_policy(settings)
+    prepare_forecasts((policy, load_rebalancer(settings, policy)), settings)
 
 
 def _compile_kernels() -> None:

@@ -143,9 +143,7 @@ class Flow(Forecasting):
         rows = np.flatnonzero(available & (fleet.free_at < end) & (fleet.shift_end > end))
         return _Supply(rows, lat[rows], lon[rows], movable[rows]), moving
 
-    def _moves(
-        self, market: MarketView, rows: Ints, demand: Demand, balance: _Balance
-    ) -> Iterator[tuple[float, Move]]:
+    def _moves(self, market: MarketView, rows: Ints, demand: Demand, balance: _Balance) -> Iterator[tuple[float, Move]]:
         """Moves for some of the vehicles in `rows`, each with its drive in seconds."""
         fleet, travel, sources = market.fleet, market.travel, balance.sources
         if not len(sources):

@@ -27,8 +27,21 @@ _BUILT_IN = {
         "nearest-trip": ".basic:NearestTrip",
         "longest-trip": ".basic:LongestTrip",
         "batch": ".basic:LeastWait",
+        "lowest-income": ".income:LowestIncome",
+        "longest-shift": ".income:LongestShift",
+        "least-variance": ".income:LeastVariance",
+        "sr": ".income:Ranking",
+        "srv": ".income:RankingByVariance",
+        "most-crowded": ".crowded:MostCrowded",
+        "most-crowded-normalized": ".crowded:MostCrowdedNormalized",
+        "reference-set": ".reference_set:ReferenceSet",
+        "irg": ".queueing:IdleRatioGreedy",
+        "irg-ls": ".queueing:IdleRatioSearch",
+        "shortest-cycle": ".queueing:ShortestCycle",
+        "polar": ".polar:Polar",
+        "transport-plan": ".transport_plan:TransportPlan",
     },
-    REBALANCERS: {"reactive": ".reactive:Reactive"},
+    REBALANCERS: {"reactive": ".reactive:Reactive", "flow": ".flow:Flow"},
 }
 
 
@@ -77,6 +90,8 @@ def load_policy(settings: Settings) -> Policy:
     policy = _build(POLICIES, name, settings.policies)
     if not isinstance(policy, Chooser | Planner | BatchPolicy):
         raise InputError(f"{name} is not a policy: it has no method choose, plan or optimize")
+    if hasattr(policy, "prepare"):  # reads its files now, so that a bad one stops the start
+        policy.prepare(settings)
     return policy
 
 

@@ -20,8 +20,7 @@ def arrivals(requests: pl.DataFrame) -> Arrivals:
 
 def read_history(path: str, settings: Settings) -> Arrivals:
     """The `flagfall.history` entry point. The window of time that is being replayed does not apply."""
-    whole = {key: None for key in ("start", "end") if key in settings.trace.__struct_fields__}
-    trace = read_trace(path, replace(settings, trace=replace(settings.trace, **whole)))
+    trace = read_trace(path, replace(settings, trace=replace(settings.trace, start=None, end=None)))
     if trace.dropped:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in trace.dropped.items())
         warnings.warn(f"{path}: rows left out of the history: {reasons}", stacklevel=1)

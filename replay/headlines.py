@@ -17,7 +17,8 @@ _FIGURES = {
 
 def title(summary: Mapping[str, Any]) -> str:
     rebalancer = summary["rebalancer"]
-    return str(summary["policy"]) + ("" if rebalancer == "none" else f" + {rebalancer}")
+    name = str(summary["policy"]) + ("" if rebalancer == "none" else f" + {rebalancer}")
+    return f"{name} (hindsight)" if summary.get("hindsight") else name
 
 
 def headlines(summary: Mapping[str, Any]) -> dict[str, str]:

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from ..core import Settings, Zones
-from ..core.compiled import Floats
+from ..core.areas import load_areas
+from ..solvers.equity import equity
 from .world.records import Duty, Fates
 
 _PLACES = ["pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"]
@@ -47,19 +48,7 @@ def vehicle_table(duties: Iterable[Duty], requests: pl.DataFrame) -> pl.DataFram
     return times.join(earned, on=keys, how="left", maintain_order="left").fill_null(0)
 
 
-def area_gini(requested: Floats, served: Floats) -> float:
-    """GI of Ben-Gal and Tzur 2025, from the requests and rides of each group; 0 if none is served.
-
-    Their sum over pairs of |q_j x_i - q_i x_j| needs only running totals once groups are in order of fill rate.
-    """
-    if not served.sum():
-        return 0.0
-    order = np.argsort(served / requested)
-    x, q = served[order], requested[order] / requested.sum()
-    return max(0.0, float((x * np.cumsum(q) - q * np.cumsum(x)).sum() / x.sum()))
-
-
-def figures(requests: pl.DataFrame, vehicles: pl.DataFrame, zones: Zones) -> dict[str, Any]:
+def figures(requests: pl.DataFrame, vehicles: pl.DataFrame, zones: Zones, settings: Settings) -> dict[str, Any]:
     is_served = (requests["outcome"] == "served").to_numpy()
     served = requests.filter(is_served)
     wait_s = (served["picked_up"] - served["earliest_pickup"]).to_numpy()
@@ -68,8 +57,9 @@ def figures(requests: pl.DataFrame, vehicles: pl.DataFrame, zones: Zones) -> dic
     empty_s, loaded_s = (float(vehicles[name].to_numpy().sum()) for name in ("empty_s", "loaded_s"))
     drivers = vehicles.group_by("driver", maintain_order=True).agg(pl.col("income", "working_s").sum())
     rates = drivers.filter(pl.col("working_s") > 0).select(pl.col("income") / pl.col("working_s")).to_numpy()
-    places = requests["pickup_lat"].to_numpy(), requests["pickup_lon"].to_numpy()
-    area = np.unique(zones.of(*places), return_inverse=True)[1]
+    areas, places, by = load_areas(settings, zones), requests.select(_PLACES).to_numpy(), settings.areas.group_by
+    fairness = equity(areas.groups(places, by), is_served)
+    by_origin = fairness if by == "origin" else equity(areas.groups(places, "origin"), is_served)
     return {
         "requests": len(requests),
         "served": len(served),
@@ -81,6 +71,7 @@ def figures(requests: pl.DataFrame, vehicles: pl.DataFrame, zones: Zones) -> dic
         "mean_delay_s": float(delay_s.mean()) if len(served) else None,
         "empty_share": empty_s / (empty_s + loaded_s) if empty_s else 0.0,
         "income_rate_cv": float(rates.std() / rates.mean()) if rates.any() else 0.0,
-        "area_gini": area_gini(np.bincount(area).astype(float), np.bincount(area, is_served).astype(float)),
+        "area_gini": by_origin["gi"],
+        "area_fairness": {"group_by": by, **fairness},
         "unserved": dict(sorted(requests.filter(~is_served)["outcome"].value_counts().rows())),
     }

@@ -19,8 +19,8 @@ from ..daemon.journal.rerun import rerun
 from ..daemon.journal.snapshot import Snapshot
 from ..daemon.journal.sqlite import FILE, SqliteReader
 from .run import DecisionLog, Result, conclude, output_folder, policy_figures
-from .traces import Trace
-from .traces.event_log import trace_of_events
+from .traces import Trace, why_empty
+from .traces.event_log import narrowed, trace_of_events
 from .world.records import Duty, Fates
 
 _DEMAND_AND_SHIFTS = m.RequestCreated | m.RequestCancelled | m.TripNoShow | m.VehicleOnline | m.VehicleOffline
@@ -49,10 +49,13 @@ class Recording:
         """Those that the daemon last ran with."""
         return Snapshot.decode(self._reader.newest_snapshot(self.market).data).recorded_settings()
 
-    def trace(self) -> Trace:
+    def trace(self, settings: Settings) -> Trace:
         trace = trace_of_events(self._events(), self.market, str(self._folder))
         if trace.requests.is_empty():
             raise InputError(f"{self._folder}: market {self.market} has no recorded requests")
+        trace = narrowed(trace, settings)
+        if trace.requests.is_empty():
+            raise InputError(f"{self._folder}{why_empty(trace)}")
         return trace
 
     def _events(self) -> Iterator[Event]:

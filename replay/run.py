@@ -15,8 +15,11 @@ from ..core import Decision, Event, InputError, Settings, Travel, Zones, encode,
 from ..core.market import Market
 from ..core.zones import load_zones
 from ..daemon.engine.dispatcher import Dispatcher
+from ..policies.forecast.forecast import prepare_forecasts
 from ..policies.protocols import Policy, Rebalancer
 from ..policies.registry import load_policy, load_rebalancer
+from .arrivals import arrivals
+from .earnings import earnings_table, indicators
 from .metrics import figures, request_table, vehicle_table
 from .report import write_report
 from .roster import roster
@@ -77,6 +80,7 @@ def run(
     market.event_ids.size = market.ended.size = 500
     engine = Dispatcher(market, policy, rebalancer)
     requests, shifts = spread(trace, settings), roster(trace, settings, travel)
+    forecast = prepare_forecasts(engine.passes.named.values(), settings, arrivals(requests))
     folder = None if out is None else output_folder(out)
     with ExitStack() as files:
         events = decisions = None
@@ -92,7 +96,7 @@ def run(
         decided = log.figures()
 
     duties = [duty for driver in city.drivers.values() for duty in driver.duties]
-    more = {**policy_figures(engine), "dropped": trace.dropped, **decided}
+    more = {**policy_figures(engine), **forecast, "dropped": trace.dropped, **decided}
     return conclude(requests, city.riders.fates, duties, settings, market.zones, more, folder)
 
 
@@ -119,12 +123,13 @@ def conclude(
     table = request_table(requests, fates, settings)
     vehicles = vehicle_table(duties, table)
     fleet = {"vehicles": vehicles["vehicle"].n_unique(), "seed": settings.dispatch.seed}
-    summary = {**figures(table, vehicles, zones), **fleet, **more}
+    summary = {**figures(table, vehicles, zones, settings), **indicators(vehicles), **fleet, **more}
     result = Result(summary, table, vehicles)
     if folder:
         (folder / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
         table.write_parquet(folder / "requests.parquet")
         vehicles.write_parquet(folder / "vehicles.parquet")
+        earnings_table(duties, table, settings.pay).write_csv(folder / "earnings.csv")
         write_report(folder / "report.html", [summary], settings)
     return result
 

@@ -4,8 +4,11 @@ from typing import Any
 
 from msgspec import to_builtins
 
+from .areas import AreaSettings
 from .daemon import DaemonSettings, KafkaSettings, LogSettings
+from .forecast import ForecastSettings
 from .market import DispatchSettings, FareSettings, FleetSettings, ServiceSettings, ZoneSettings
+from .pay import PaySettings
 from .section import Section
 from .trace import DemandSettings, TraceSettings
 from .travel import TravelSettings
@@ -19,10 +22,13 @@ class Settings(Section, frozen=True):
     dispatch: DispatchSettings = DispatchSettings()
     policies: dict[str, dict[str, Any]] = {}  # noqa: RUF012 (msgspec copies it)
     fare: FareSettings = FareSettings()
+    pay: PaySettings = PaySettings()
     fleet: FleetSettings = FleetSettings()
     travel: TravelSettings = TravelSettings()
     zones: ZoneSettings = ZoneSettings()
+    areas: AreaSettings = AreaSettings()
     demand: DemandSettings = DemandSettings()
+    forecast: ForecastSettings = ForecastSettings()
     trace: TraceSettings = TraceSettings()
     world: WorldSettings = WorldSettings()
     daemon: DaemonSettings = DaemonSettings()

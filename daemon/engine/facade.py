@@ -8,6 +8,7 @@ from ...core import Decision, Event, InputError, Settings, Travel, decode_event,
 from ...core.market import Market
 from ...core.messages import MAX_TIME
 from ...core.zones import load_zones
+from ...policies.forecast.forecast import prepare_forecasts
 from ...policies.protocols import Policy, Rebalancer
 from .dispatcher import Dispatcher
 
@@ -50,6 +51,7 @@ class Engine:
         settings = settings or Settings()
         self._market = Market(market, settings, travel or load_travel(settings), load_zones(settings.zones))
         self._dispatcher = Dispatcher(self._market, policy, rebalancer)
+        prepare_forecasts(self._dispatcher.passes.named.values(), settings)
 
     def handle(self, event: EventLike) -> list[Decision]:
         """Advance to the event's time, if it has a later one, and act on it. Raises InputError."""

@@ -13,10 +13,10 @@ from town import KM, T0, at, settings, write_grid
 from flagfall.core import InputError, encode
 from flagfall.daemon import Engine
 from flagfall.replay import replay
-from flagfall.replay.metrics import area_gini
 from flagfall.replay.run import run
 from flagfall.replay.synthetic import synthetic_city
 from flagfall.replay.traces import read_trace
+from flagfall.solvers.equity import area_gini
 
 
 def write_log(path, events):

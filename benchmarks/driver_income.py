@@ -1,0 +1,191 @@
+"""Table 4 of Moraga-Correa et al. 2021 through the engine, and the runs that explain where ours differs.
+
+python benchmarks/driver_income.py [--first-seed N] [--seeds N] [--miqp-seeds N] [--time-limit S]
+
+Seeds below 1000 were used in development. Intervals are 95% and paired by seed. Exits with 1 if the target is missed.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from flagfall.core import load_settings, load_travel
+from flagfall.policies.income import LeastVariance, LongestShift, RankingByVariance, keeps_order, variance_change
+from flagfall.policies.ledger import Ledger
+from flagfall.replay.income_generator import TABLE_2, company, write_company
+from flagfall.replay.income_instance import Instance
+from flagfall.replay.intervals import paired_interval
+from flagfall.replay.run import run
+from flagfall.replay.traces import read_trace
+from flagfall.solvers.income_miqp import balance
+from flagfall.solvers.income_problem import UNSERVED
+
+# The paper's Std Dev for a day, a week and a month. Its "Time" column is `longest-shift`, its "Income" `lowest-income`.
+PAPER = {
+    "longest-shift": (123.35, 107.41, 92.93),
+    "lowest-income": (72.92, 71.33, 229.86),
+    "least-variance": (156.76, 123.13, 86.44),
+    "sr": (70.48, 51.45, 44.85),
+    "srv": (62.75, 44.12, 28.14),
+    "MIQP": (52.96, 44.85, 4.62),
+}
+RULES = list(PAPER)[:5]
+WITH_RIDES = {"day": 51, "week": 57, "month": 67}  # Trv in the paper's Table 3
+OFFERS = {"service.offer_within_s": 1800, "world.offer_accept_rate": 0.5}
+
+
+class PrintedGreedy(LeastVariance):
+    """The argmax of Expression (9)."""
+
+    def choose(self, request, candidates, market):
+        income, working_s = self.ledger.accounts(candidates.vehicles, market)
+        return candidates.best(-variance_change(request.fare, income, working_s, *self.ledger.mean_rate(market)))
+
+
+class PrintedSrv(RankingByVariance):
+    """Definition 1 the way round that it is printed."""
+
+    def choose(self, request, candidates, market):
+        last_ride = self.rota.last_ride(request.fare, candidates.vehicles, market)
+        pair = candidates.vehicles[np.lexsort((candidates.drive_s, candidates.pickup_eta, last_ride))[:2]]
+        return pair.item(-1 if len(pair) == 1 or keeps_order(request.fare, *self.ledger.accounts(pair, market)) else 0)
+
+
+class KnownHours(Ledger):
+    """The paper's setting: the whole period's working time is known from its first minute."""
+
+    def __init__(self, instance):
+        super().__init__()
+        self._working_s = dict(zip(instance.drivers, 60 * instance.problem().working, strict=True))
+
+    def accounts(self, vehicles, market):
+        working_s = [self._working_s[market.fleet.driver(row)] for row in vehicles.tolist()]
+        return super().accounts(vehicles, market)[0], np.array(working_s)
+
+    def mean_rate(self, market):
+        rates = [(line[0] + line[1]) / self._working_s[driver] for driver, line in self._table.saved().items()]
+        return sum(rates) / len(self._working_s), len(self._working_s)
+
+
+class Company:
+    """One instance, ready to replay."""
+
+    def __init__(self, instance, period, folder):
+        write_company(instance, period, folder)
+        self.instance, self.problem = instance, instance.problem()
+        self._settings = load_settings(folder / "scenario.toml")
+        self._config, self._travel = folder / "scenario.toml", load_travel(self._settings)
+        self._trace = read_trace(folder / "events.jsonl", self._settings)
+
+    def replay(self, rule, values=None, *, known_hours=False, learnt_bands=False, idle=0):
+        """`rule` is a name or a class. `idle` vehicles with no income are counted in the spread."""
+        named = {"dispatch.policy": rule} if isinstance(rule, str) else {}
+        settings, policy = load_settings(self._config, named | (values or {})), None if named else rule()
+        if known_hours:
+            policy.ledger = KnownHours(self.instance)
+        if learnt_bands:
+            settings = replace(settings, pay=replace(settings.pay, fare_bands=None))
+        began = time.process_time()
+        result = run(self._trace, settings, policy=policy, travel=self._travel)
+        cpu_s = time.process_time() - began
+        if result.summary["incidents"]:
+            sys.exit(f"{rule} failed: {result.summary['incidents']}")
+        number = {driver: number for number, driver in enumerate(self.instance.drivers)}
+        return self.figures(np.array([number.get(d, UNSERVED) for d in result.requests["driver"]]), cpu_s, idle)
+
+    def figures(self, plan, cpu_s, idle=0):
+        """Rates are over whole shifts, as in the paper; a replay's own figures stop at its last ride."""
+        income = self.problem.income(plan)
+        return {
+            "sd": np.pad(income / self.problem.working, (0, idle)).std(),
+            "served": (plan != UNSERVED).mean(),
+            "vehicles": (income > 0).sum(),
+            "revenue": income.sum() / self.problem.fare.sum(),
+            "ms": 1000 * cpu_s / len(plan),
+        }
+
+
+def one_seed(period, seed, folder, time_limit_s):
+    """Figures by section and row."""
+    instance = company(TABLE_2[period], seed)
+    full, drawn = Company(instance, period, folder), {"dispatch.seed": seed}
+    table = {rule: full.replay(rule, drawn) for rule in [*RULES, "random"]}
+    if time_limit_s:
+        began = time.process_time()
+        best = balance(full.problem, time_limit_s, gap=0.01)
+        table["MIQP"] = full.figures(best.coverage.plan, time.process_time() - began) | {"gap": best.gap}
+    causes = {
+        "least-variance as printed": full.replay(PrintedGreedy),
+        "srv as printed": full.replay(PrintedSrv),
+        "longest-shift, hours known": full.replay(LongestShift, known_hours=True),
+        "least-variance, hours known": full.replay(LeastVariance, known_hours=True),
+        "srv, hours known": full.replay(RankingByVariance, known_hours=True),
+        "sr, bands from quantiles": full.replay("sr", learnt_bands=True),
+        "srv, bands from quantiles": full.replay("srv", learnt_bands=True),
+    }
+    sections = {"Table 4": table, "Causes": causes}
+    if idle := 67 - WITH_RIDES[period]:
+        few = Company(company(TABLE_2[period]._replace(drivers=67 - idle), seed), period, folder)
+        sections[f"{idle} of the 67 never on duty"] = {rule: few.replay(rule, idle=idle) for rule in RULES}
+    staying = set(instance.drivers[: 2 * len(instance.drivers) // 3])
+    short = Company(Instance(instance.requests, [s for s in instance.shifts if s.driver in staying]), period, folder)
+    offers = {}
+    for rule in ("sr", "srv"):
+        offers |= {rule: short.replay(rule), f"{rule} with offers": short.replay(rule, OFFERS | drawn)}
+    return sections | {"A third of the drivers gone": offers}
+
+
+def difference(rows, others, key, form):
+    mean, low, high = paired_interval([row[key] for row in rows], [row[key] for row in others[: len(rows)]])
+    return f"{mean:{form}} [{low:{form}}, {high:{form}}]"
+
+
+def print_section(title, rows, column, sr):
+    print(f"\n{title}\n{'':31}{'Std Dev':>8}{'paper':>8}{'minus that of sr':>27}    Trp   Trv    Inc  Ave, ms")
+    for name, runs in rows.items():
+        mean = {key: np.mean([each[key] for each in runs]) for key in runs[0]}
+        paper = f"{PAPER[name][column]:.2f}" if name in PAPER and "gone" not in title else ""
+        print(
+            f"{name:31}{mean['sd']:8.2f}{paper:>8}{difference(runs, sr, 'sd', '+.1f'):>27}"
+            f"{mean['served']:7.1%}{mean['vehicles']:6.1f}{mean['revenue']:7.1%}{mean['ms']:9.2f}"
+            + (f"  gap {mean['gap']:.0%}, {len(runs)} seeds" if "gap" in mean else "")
+        )
+        if name.endswith(" with offers"):
+            print(f"  offers add to Trp: {difference(runs, rows[name.split()[0]], 'served', '+.1%')}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--seeds", type=int, default=6, help="months; twice as many weeks, and four times the days")
+    parser.add_argument("--miqp-seeds", type=int, default=2, help="how many of them are also solved offline")
+    parser.add_argument("--time-limit", type=float, default=10, help="seconds for each solve")
+    options, missed = parser.parse_args(), False
+    for column, period in enumerate(TABLE_2):
+        sections, seeds = defaultdict(lambda: defaultdict(list)), options.seeds * 4 >> column
+        for number in range(seeds):
+            with tempfile.TemporaryDirectory() as folder:
+                limit_s = options.time_limit if number < options.miqp_seeds else 0
+                for title, rows in one_seed(period, options.first_seed + number, Path(folder), limit_s).items():
+                    for name, figures in rows.items():
+                        sections[title][name].append(figures)
+        print(f"\n=== One {period}: {seeds} seeds from {options.first_seed}. Std Dev is in pesos per minute.")
+        table = sections["Table 4"]
+        for title, rows in sections.items():
+            print_section(title, rows, column, rows.get("sr", table["sr"]))
+        high = paired_interval(*([row["sd"] for row in table[rule]] for rule in ("srv", "sr")))[2]
+        missed |= not high < 0
+        verdict = "met" if high < 0 else "MISSED"
+        print(f"\nTarget, srv minus sr below 0: {difference(table['srv'], table['sr'], 'sd', '+.1f')}, {verdict}")
+        sys.stdout.flush()
+    sys.exit(int(missed))
+
+
+if __name__ == "__main__":
+    main()
