@@ -18,6 +18,7 @@ from ..daemon.journal.records import StoreError
 from ..daemon.journal.rerun import rerun
 from ..daemon.journal.snapshot import Snapshot
 from ..daemon.journal.sqlite import FILE, SqliteReader
+from ..policies.forecast.forecast import prepare_forecasts
 from .run import DecisionLog, Result, conclude, output_folder, policy_figures
 from .traces import Trace, why_empty
 from .traces.event_log import narrowed, trace_of_events
@@ -81,7 +82,8 @@ class Recording:
         requests, fates, duties = seen.close(engine.market.now)
         if requests.is_empty():
             raise InputError(f"{self._folder}: market {self.market} has no recorded requests")
-        more = {**policy_figures(engine), "dropped": {}, **seen.log.figures(), "verified": True}
+        forecast = prepare_forecasts(engine.passes.named.values(), engine.market.settings)
+        more = {**policy_figures(engine), **forecast, "dropped": {}, **seen.log.figures(), "verified": True}
         return conclude(requests, fates, duties, engine.market.settings, zones, more, folder)
 
 
