@@ -52,7 +52,7 @@ class _Supply(NamedTuple):
 class _Balance(NamedTuple):
     """Supply against demand in each zone that has either. Other fields give zones by position in `zones`."""
 
-    index: ZoneIndex
+    layout: ZoneIndex
     zones: Ints
     spare: Floats
     short: Floats
@@ -158,7 +158,7 @@ class Flow(Forecasting):
         drive_s = travel.matrix([fleet.free_point(row) for row in typical.tolist()], targets, market.now)
         # Flow over a short way uses up both ends, but needs no move: those riders can be fetched in time.
         near = drive_s <= _WITHIN_REACH * market.settings.service.max_wait_s
-        barred = self._way_back(market.now, balance.zones[sources], balance.zones[sinks], balance.index) & ~near
+        barred = self._way_back(market.now, balance.zones[sources], balance.zones[sinks], balance.layout) & ~near
         flow = cheapest_flow(
             balance.spare[sources], balance.short[sinks], np.where(barred, np.inf, drive_s), self.max_drive_s
         )

@@ -23,7 +23,7 @@ _CHECKS = 20
 _CHECKED_EVERY = 7  # one slot in so many is kept out of the descent, to choose among its stages
 
 
-class Network(nn.Module):
+class Network(nn.Module):  # type: ignore[misc]  # PyTorch is an extra, so it is checked as untyped
     def __init__(self) -> None:
         super().__init__()
         self.branches = nn.ModuleList(
@@ -90,7 +90,7 @@ def _descend(maps: Tensor, calendar: Tensor, counts: Tensor) -> dict[str, Tensor
         with torch.no_grad():
             if (error := loss(checked).item()) < least:
                 least, best = error, copy.deepcopy(network.state_dict())
-    return best
+    return dict(best)
 
 
 def restore(parameters: object) -> Predict:

@@ -48,7 +48,7 @@ def learner(method: str) -> Learner:
     except (ImportError, OSError) as error:
         raise InputError(
             f"the forecast method {method} needs {_EXTRAS.get(method, 'a library')}: "
-            f"pip install 'flagfall[{method}]' ({error})"
+            f"pip install '.[{method}]' in the checkout ({error})"
         ) from None
 
 

@@ -43,7 +43,7 @@ def fit(inputs: Inputs, counts: Floats, seed: int) -> str:
     live = inputs.maps.any(axis=1).ravel() | (counts.ravel() > 0)
     data = lightgbm.Dataset(features[live], counts.ravel()[live], init_score=guess[live])
     options = {**_OPTIONS, "min_data_in_leaf": int(np.clip(live.sum() // 20, 2, 50)), "seed": seed % 2**31}
-    return lightgbm.train(options, data, _ROUNDS).model_to_string()
+    return str(lightgbm.train(options, data, _ROUNDS).model_to_string())
 
 
 def restore(parameters: object) -> Predict:

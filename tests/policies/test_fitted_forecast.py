@@ -179,7 +179,7 @@ def test_the_command_says_what_it_lacks(history, tmp_path, monkeypatch, capsys):
         "usable half-hours": [short, "--hold-out", 0],
         "folder that exists": [history, "--out", "no/such/model.json"],
         "one of the traces": [short, "--out", "short.csv"],
-        "pip install 'flagfall[trees]'": [history, "--method", "trees"],
+        "pip install '.[trees]'": [history, "--method", "trees"],
     }
     for message, arguments in cases.items():
         with pytest.raises(SystemExit, match="2"):
