@@ -21,7 +21,7 @@ from .proposals import Move
 from .view import MarketView
 
 _MOST_ROUTES = 500_000  # sources times sinks in one pass
-_VEHICLES_PER_REQUEST = 0.0, 2.0
+_MOST_VEHICLES_PER_REQUEST = 2.0
 _WITHIN_REACH = 0.6  # of the longest wait
 
 
@@ -72,13 +72,15 @@ class Flow(Forecasting):
     rest_s: Seconds = 600.0
 
     def __post_init__(self) -> None:
-        self._resting: dict[str, _Sent] = {}  # vehicles with no ride since they were moved, oldest first
+        self._resting: dict[str, _Sent] = {}  # each vehicle's latest move, oldest first
         self._recent: deque[_Sent] = deque()
         self._indexes: list[ZoneIndex] = []
 
     def observe(self, message: Event | Decision, market: MarketView) -> None:
         if type(message) is RequestAssigned or type(message) is VehicleOffline:
-            self._resting.pop(message.vehicle, None)
+            # The rest is cut short and not forgotten, since a pass that began earlier may still be running.
+            if (sent := self._resting.get(message.vehicle)) and sent.until > market.now:
+                self._resting[message.vehicle] = sent._replace(until=market.now)
         elif type(message) is VehicleRepositioned:
             self._note(message, market)
         else:
@@ -137,7 +139,7 @@ class Flow(Forecasting):
                 continue
             if available[row] and not movable[row] and not fleet.stops(row):
                 lat[row], lon[row], moving = sent.to_lat, sent.to_lon, moving + 1
-            elif sent.until > now:
+            elif sent.until >= now:
                 movable[row] = False
         end = now + self.horizon_s
         rows = np.flatnonzero(available & (fleet.free_at < end) & (fleet.shift_end > end))
@@ -192,11 +194,11 @@ class Flow(Forecasting):
 
 
 def _balance(supply: _Supply, demand: Demand, index: ZoneIndex) -> _Balance:
-    """A zone is owed the share of the vehicles that it has of the requests, within limits per request."""
+    """A zone is owed the share of the vehicles that it has of the requests, up to a limit per request."""
     both = index.of(np.r_[demand.lat, supply.lat], np.r_[demand.lon, supply.lon])
     zones, position = np.unique(both, return_inverse=True)
     demand_in, supply_in = np.split(position, [len(demand.lat)])
-    per_request = np.clip(len(supply.rows) / demand.requests.sum(), *_VEHICLES_PER_REQUEST)
+    per_request = min(len(supply.rows) / demand.requests.sum(), _MOST_VEHICLES_PER_REQUEST)
     owed = per_request * np.bincount(demand_in, demand.requests, len(zones))
     short = owed - np.bincount(supply_in, minlength=len(zones))
     movable_in = supply_in[supply.movable]

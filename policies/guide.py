@@ -21,6 +21,7 @@ class _Saved(Struct, frozen=True):
 
     forecast: bytes
     zoning: bytes
+    starts_at: float
     ends_at: float
     zones: list[int]
     places: list[Place]
@@ -31,6 +32,7 @@ class _Saved(Struct, frozen=True):
 class Guide(Struct, frozen=True):
     """`left` counts the vehicles still to go over each link, and is the only part that changes."""
 
+    starts_at: float
     ends_at: float
     zoning: bytes  # the settings that the zone numbers belong to
     zones: Ints
@@ -39,11 +41,12 @@ class Guide(Struct, frozen=True):
     left: Ints
 
     @staticmethod
-    def of(market: MarketView, ends_at: float, cells: Cells, plan: Plan) -> "Guide":
+    def of(market: MarketView, starts_at: float, ends_at: float, cells: Cells, plan: Plan) -> "Guide":
         links, link = np.unique(plan.source * len(cells.zones) + plan.target, return_inverse=True)
         left = np.bincount(link, plan.amount, len(links)).astype(np.int64)
         ends_at = ends_at if len(links) else min(ends_at, market.now + _EMPTY_FOR_S)
-        return Guide(ends_at, msgspec.msgpack.encode(market.settings.zones), cells.zones, cells.places, links, left)
+        zoning = msgspec.msgpack.encode(market.settings.zones)
+        return Guide(starts_at, ends_at, zoning, cells.zones, cells.places, links, left)
 
     def is_current(self, market: MarketView) -> bool:
         return market.now < self.ends_at and self.zoning == msgspec.msgpack.encode(market.settings.zones)
@@ -57,6 +60,8 @@ class Guide(Struct, frozen=True):
         return np.where((source >= 0) & (target >= 0) & (self.left[link] > 0), link, -1)
 
     def deduct(self, market: MarketView, vehicle: str, to: Place) -> None:
+        if not self.starts_at <= market.now < self.ends_at:
+            return
         zones = zones_of(market, [market.fleet.free_point(market.fleet.row(vehicle)).place, to])
         if (link := self.open_links(zones[:1], zones[1:])[0]) >= 0:
             self.left[link] -= 1
@@ -70,7 +75,7 @@ class Guided:
 
     def __init__(self) -> None:
         nothing = np.empty(0, np.int64)
-        self.forecast, self.guide = Forecast(), Guide(-inf, b"", nothing, [], nothing, nothing)
+        self.forecast, self.guide = Forecast(), Guide(-inf, -inf, b"", nothing, [], nothing, nothing)
 
     def observe(self, message: Event | Decision, market: MarketView) -> None:
         self.forecast.observe(message, market)
@@ -79,12 +84,13 @@ class Guided:
 
     def save(self) -> bytes:
         guide = self.guide
+        period = guide.starts_at, guide.ends_at
         zones, links, left = guide.zones.tolist(), guide.links.tolist(), guide.left.tolist()
-        saved = _Saved(self.forecast.save(), guide.zoning, guide.ends_at, zones, guide.places, links, left)
+        saved = _Saved(self.forecast.save(), guide.zoning, *period, zones, guide.places, links, left)
         return msgspec.msgpack.encode(saved)
 
     def load(self, saved: bytes) -> None:
         state = msgspec.msgpack.decode(saved, type=_Saved)
         self.forecast.load(state.forecast)
         zones, links, left = (np.array(column, np.int64) for column in (state.zones, state.links, state.left))
-        self.guide = Guide(state.ends_at, state.zoning, zones, state.places, links, left)
+        self.guide = Guide(state.starts_at, state.ends_at, state.zoning, zones, state.places, links, left)

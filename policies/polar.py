@@ -74,7 +74,7 @@ class Polar(Guided):
         plan = most_served_plan(supply[sources], demand[targets], np.where(in_time, drive_s + ahead_s, np.inf))
         first = free_slot[plan.source] == 0
         plan = Plan(source[plan.source[first]], target[plan.target[first]], plan.amount[first])
-        return Guide.of(market, slots[0][1], cells, plan)
+        return Guide.of(market, *slots[0], cells, plan)
 
     def _send_ahead(self, market: MarketView, guide: Guide, left: Ints, idle: Ints) -> Iterator[Move]:
         if not len(idle) or not len(left):

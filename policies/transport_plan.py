@@ -17,6 +17,8 @@ from .proposals import Assign
 from .view import Batch, Candidates, MarketView
 
 _EARLIEST = Earliest()
+# A plan applies after a stated time, not once its thread is done, so that daemon and replay decide alike.
+_READY_AFTER_S = 10.0
 
 
 @dataclass(kw_only=True)
@@ -35,7 +37,7 @@ class TransportPlan(Guided):
     def choose(self, request: Request, candidates: Candidates, market: MarketView) -> int:
         """Algorithm 3."""
         guide, rows = self.guide, candidates.vehicles
-        if guide.is_current(market):
+        if guide.starts_at <= market.now and guide.is_current(market):
             links = guide.open_links(self._census.vehicles(market, rows), zones_of(market, [request.pickup_place]))
             if links.max() >= 0:
                 return candidates.best(np.where(links >= 0, market.fleet.free_at[rows], np.inf))
@@ -57,4 +59,5 @@ class TransportPlan(Guided):
         sources, targets = np.flatnonzero(supply), np.flatnonzero(demand)
         cost = drive_seconds(market, cells, sources, targets)
         plan = transport.whole_plan(self.solver, supply[sources], demand[targets], cost)
-        return Guide.of(market, end, cells, plan._replace(source=sources[plan.source], target=targets[plan.target]))
+        plan = plan._replace(source=sources[plan.source], target=targets[plan.target])
+        return Guide.of(market, now + _READY_AFTER_S, end, cells, plan)

@@ -6,6 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 from warnings import warn
 
+import msgspec
+import numpy as np
+
 from ...core.errors import InputError
 from ...core.messages import Decision, Event, RequestCreated
 from ...core.settings import Settings
@@ -32,6 +35,20 @@ class _Source(NamedTuple):
     hindsight: bool
 
 
+class _Answer(NamedTuple):
+    """For the market's own zones, as stored."""
+
+    question: tuple[float, float, float]  # the minute, and the period relative to the time of asking
+    zoning: bytes  # the settings that the zone numbers belong to
+    zones: bytes
+    requests: bytes
+
+
+class _Saved(msgspec.Struct):
+    memory: bytes  # holds the version
+    answers: list[_Answer]
+
+
 class Forecast:
     """Expected requests in one market. `observe` and `save` may run while another thread asks."""
 
@@ -41,6 +58,7 @@ class Forecast:
         self._source: _Source | None = None
         self._indexes: dict[int, ZoneIndex] = {}
         self._answers: dict[tuple[float, float, float, int], Expected] = {}
+        self._given: list[_Answer] = []  # this minute's, so that a restart gives the same again
 
     @property
     def hindsight(self) -> bool:
@@ -53,10 +71,12 @@ class Forecast:
             self._memory.add(now, max(now, message.earliest_pickup or now), pickup.lat, pickup.lon)
 
     def save(self) -> bytes:
-        return self._memory.save()
+        return msgspec.msgpack.encode(_Saved(self._memory.save(), self._given))
 
     def load(self, saved: bytes) -> None:
-        self._memory.load(saved)
+        state = msgspec.msgpack.decode(saved, type=_Saved)
+        self._memory.load(state.memory)
+        self._answers, self._given = {}, state.answers
 
     def expected(self, market: MarketView, start: float, end: float, zones: Zones | None = None) -> Expected:
         """Requests expected from `start` until `end` in each of `zones`, by default the market's.
@@ -64,17 +84,35 @@ class Forecast:
         Asking at every batch is cheap: the same question, relative to now, is worked out once a minute.
         """
         zones = market.zones if zones is None else zones
-        key = market.now // _FRESH_S, round(start - market.now, 3), round(end - market.now, 3), id(zones)
+        question = market.now // _FRESH_S, round(start - market.now, 3), round(end - market.now, 3)
+        key, exact = (*question, id(zones)), market.settings.forecast.method == "hindsight"
         with self._lock:
-            if key not in self._answers or market.settings.forecast.method == "hindsight":
+            if key not in self._answers or exact:
                 if id(zones) not in self._indexes:
                     if len(self._indexes) >= _LAYOUTS_KEPT:
                         self._indexes.clear()
                     self._indexes[id(zones)] = ZoneIndex(zones)
                 if len(self._answers) >= _ANSWERS_KEPT:
                     self._answers.clear()
-                self._answers[key] = self._indexes[id(zones)].summed(self.demand(market, start, end))
+                stored = zones is market.zones and not exact
+                answer = self._recall(market, question) if stored else None
+                if answer is None:
+                    answer = self._indexes[id(zones)].summed(self.demand(market, start, end))
+                    if stored:
+                        self._store(market, question, answer)
+                self._answers[key] = answer
             return self._answers[key]
+
+    def _recall(self, market: MarketView, question: tuple[float, float, float]) -> Expected | None:
+        for given in self._given:
+            if given.question == question and given.zoning == msgspec.msgpack.encode(market.settings.zones):
+                return Expected(np.frombuffer(given.zones, "<i8"), np.frombuffer(given.requests, "<f8"), market.zones)
+        return None
+
+    def _store(self, market: MarketView, question: tuple[float, float, float], answer: Expected) -> None:
+        arrays = answer.zones.astype("<i8").tobytes(), answer.requests.astype("<f8").tobytes()
+        kept = [given for given in self._given if given.question[0] == question[0]][-_ANSWERS_KEPT:]
+        self._given = [*kept, _Answer(question, msgspec.msgpack.encode(market.settings.zones), *arrays)]
 
     def demand(self, market: MarketView, start: float, end: float) -> Demand:
         """The same by place, to about 100 m, and worked out afresh."""

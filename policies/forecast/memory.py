@@ -15,6 +15,7 @@ _QUARTERS_KEPT = 8 * QUARTERS_PER_DAY  # the same day last week, and a little mo
 _COUNTS_KEPT = 1_500_000  # of pairs of a quarter and a spot, at 16 bytes each
 _BOOKINGS_KEPT = 100_000
 _FOLD_EVERY = 1024
+_PASS_LAG_S = 15.0  # how far the time of a pass on another thread may be behind the stream
 
 
 class _Version(msgspec.Struct):
@@ -29,29 +30,31 @@ class _Saved(_Version):
 
 class Memory:
     def __init__(self) -> None:
-        self._new: deque[tuple[float, float, float, float]] = deque()
+        self._new: deque[tuple[float, float, float]] = deque()
         self._lock = threading.Lock()
-        self._now = 0.0
+        self._now = self._heard_at = 0.0  # counted until; the latest request
         self._quarters: dict[int, Quarter] = {}  # replaced, never changed: readers keep the one they were given
         self._packed: dict[int, bytes] = {}
-        self._booked = np.empty((0, 3))  # time, lat and lon of requests whose time has yet to come
+        self._booked = np.empty((0, 3))  # time, lat and lon of requests that are not counted yet
 
     def add(self, now: float, wanted_at: float, lat: float, lon: float) -> None:
-        self._new.append((now, wanted_at, lat, lon))
+        self._new.append((wanted_at, lat, lon))
+        self._heard_at = now
         if len(self._new) >= _FOLD_EVERY:
-            self.quarters(now)
+            self.quarters(now - _PASS_LAG_S)
 
     def quarters(self, now: float) -> dict[int, Quarter]:
+        """Of requests before `now`. What is heard while a pass runs must not sway it, or a rerun would differ."""
         with self._lock:
             self._fold(now)
             return self._quarters
 
     def _fold(self, now: float) -> None:
-        new = np.array([self._new.popleft() for _ in range(len(self._new))]).reshape(-1, 4)
-        self._now = max(self._now, now, float(new[:, 0].max(initial=0)))
-        rows = np.concatenate([self._booked, new[:, 1:]])
+        new = np.array([self._new.popleft() for _ in range(len(self._new))]).reshape(-1, 3)
+        self._now = max(self._now, float(now))
+        rows = np.concatenate([self._booked, new])
         rows = rows[np.argsort(rows[:, 0], kind="stable")]
-        due = int(np.searchsorted(rows[:, 0], self._now, side="right"))
+        due = int(np.searchsorted(rows[:, 0], self._now))
         self._booked = rows[due : due + _BOOKINGS_KEPT]
         if not due:
             return
@@ -72,7 +75,7 @@ class Memory:
 
     def save(self) -> bytes:
         with self._lock:
-            self._fold(0.0)
+            self._fold(self._heard_at - _PASS_LAG_S)
             for number in self._quarters.keys() - self._packed.keys():
                 self._packed[number] = _pack(self._quarters[number].counts)
             quarters = [(n, each.first, each.last, self._packed[n]) for n, each in sorted(self._quarters.items())]

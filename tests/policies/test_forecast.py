@@ -119,7 +119,7 @@ def test_a_restart_changes_nothing():
 def test_a_memory_of_another_version_is_refused_whole():
     fed = Fed().feed(steady(NOON, NOON + HOUR, 60, WEST))
     with pytest.raises(ValueError, match="version 2"):
-        fed.forecast.load(msgspec.msgpack.encode({"version": 2}))
+        fed.forecast.load(msgspec.msgpack.encode({"memory": msgspec.msgpack.encode({"version": 2}), "answers": []}))
     assert fed.ask(NOON + HOUR)[0] == approx(60)
 
 
@@ -146,7 +146,9 @@ def test_no_request_is_lost_while_another_thread_asks():
     done.set()
     thread.join()
     assert alive and answers
-    assert fed.forecast.save() == Fed().feed(rows).forecast.save()
+    alone = Fed().feed(rows)
+    assert fed.ask(MONDAY + DAY) == alone.ask(MONDAY + DAY)
+    assert fed.forecast.save() == alone.forecast.save()
 
 
 def test_history_is_read_once_until_it_changes(tmp_path, monkeypatch):

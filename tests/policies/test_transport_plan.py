@@ -87,7 +87,11 @@ def test_requests_are_dispatched_while_the_plan_is_still_being_made():
     assert assigned(town.request("meanwhile", 2.5, 9, time=61)) == {"meanwhile": "c"}
     jobs[0].run()
     assert policy.guide.ends_at == T0 + 120
-    assert assigned(town.request("after", 2.5, 9, time=62)) == {"after": "b"}
+    assert assigned(town.request("after", 2.5, 9, time=70)) == {"after": "b"}
+
+
+def test_a_plan_applies_from_a_stated_time_however_soon_it_is_ready():
+    assert assigned(planned_town(*CROSSED).request("r", 2.5, 9, time=19)) == {"r": "a"}
 
 
 @pytest.mark.parametrize("policy", ["irg", "irg-ls", "shortest-cycle", "polar", "transport-plan"])

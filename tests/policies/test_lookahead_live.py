@@ -1,0 +1,67 @@
+"""The policies that look ahead, as the daemon runs them."""
+
+import numpy as np
+import pytest
+from town import KM, T0, Town, at, settings
+
+from flagfall.core import RequestAssigned
+from flagfall.daemon import Daemon
+
+STRIP = {"zones__grid": [-KM, 0, KM, 10 * KM], "zones__rows": 1, "zones__columns": 10}
+CHOICES = [
+    {"dispatch__policy": "irg-ls"},
+    {"dispatch__policy": "polar", "policies__polar__slot_s": 60},
+    {"dispatch__policy": "transport-plan", "policies__transport-plan__window_s": 120},
+    {"dispatch__policy": "earliest", "dispatch__rebalancer": "flow"},
+]
+each_choice = pytest.mark.parametrize("choice", CHOICES, ids=["irg-ls", "polar", "transport-plan", "flow"])
+
+
+def stream():
+    """A crowd that jumps about every minute, so that each request sways the forecast. One event a second."""
+    rng = np.random.default_rng(0)
+    for second in range(1, 600):
+        event, name = {"id": f"e{second}", "time": T0 + second}, f"n{second}"
+        if second % 3 == 0 or second < 40:
+            yield event | {"type": "vehicle.online", "vehicle": name, "at": at(rng.uniform(0, 10))}
+        else:
+            places = {"pickup": at(second // 60 * 3 % 9 + rng.random()), "dropoff": at(rng.uniform(0, 10))}
+            yield event | {"type": "request.created", "request": name, **places}
+
+
+@each_choice
+def test_what_is_heard_while_a_pass_runs_does_not_sway_it(choice):
+    """A pass ends eight seconds after it starts. Its thread may do the work at either end."""
+
+    def decisions(late):
+        engine, jobs, made = Town(**choice, **STRIP).engine, [], []
+        passes = engine._dispatcher.passes
+        passes.offload = lambda job: (jobs.append(job), late or job.run())
+        for event in stream():
+            made += engine.handle(event)
+            while jobs and (event["time"] - T0) % 10 == 8:
+                job = jobs.pop(0)
+                if late:
+                    job.run()
+                passes.finish(job)
+        assert "policy_errors" not in engine.counts
+        return made
+
+    early = decisions(late=False)
+    assert sum(type(each) is RequestAssigned for each in early) > 100
+    assert decisions(late=True) == early
+
+
+@each_choice
+def test_a_daemon_that_is_restarted_decides_as_one_engine_does(choice, tmp_path):
+    events, engine = list(stream()), Town(**choice, **STRIP).engine
+    expected = [decision for event in events for decision in engine.handle(event)]
+    chosen = settings(daemon__state=tmp_path, daemon__clock="event", **choice, **STRIP)
+    for part in (events[:325], events[325:]):
+        with Daemon(chosen) as daemon:
+            daemon.send(*part)
+    made = []
+    with Daemon(chosen) as daemon:
+        while len(made) < len(expected) and (more := daemon.decisions(len(made), wait_s=5)):
+            made += more
+    assert made == expected
