@@ -11,9 +11,14 @@ from ..core.pay import pay_period
 from ..core.settings.pay import PaySettings
 from .world.records import Duty
 
+_FORMULA = r"^(\s*[=+\-@]|[\t\r\n'])"  # with the apostrophe, so that two ids never come out the same
+
 
 def earnings_table(duties: Iterable[Duty], requests: pl.DataFrame, pay: PaySettings) -> pl.DataFrame:
-    """One row per pay period and driver, leaving out periods in which no ride was asked for or ended."""
+    """One row per pay period and driver, leaving out periods in which no ride was asked for or ended.
+
+    The table is for spreadsheets, so an id that one would run as a formula gets an apostrophe in front.
+    """
     schema = {"driver": pl.String, "start": pl.Float64, "end": pl.Float64}
     stints = pl.DataFrame([(duty.driver, duty.start, duty.end) for duty in duties], schema=schema, orient="row")
     rides = requests.select("driver", "dropped_off", "fare").drop_nulls("driver")
@@ -34,6 +39,7 @@ def earnings_table(duties: Iterable[Duty], requests: pl.DataFrame, pay: PaySetti
         pl.concat(tables)
         .filter(worked_at_all | (pl.col("rides") > 0))
         .with_columns(income_per_min=pl.when(worked_at_all).then(60 * pl.col("income") / pl.col("working_s")))
+        .with_columns(pl.col("driver").str.replace(_FORMULA, "'${1}"))
     )
 
 

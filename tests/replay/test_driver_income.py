@@ -1,3 +1,4 @@
+import csv
 import json
 
 import numpy as np
@@ -93,6 +94,20 @@ def test_earnings_are_per_driver_and_pay_period(tmp_path):
     assert (summary["drivers"], summary["drivers_with_rides"]) == (2, 1)
     shares = {"mean": 0.5, "sd": 0.5, "min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}
     assert summary["income_per_min"] == pytest.approx({key: share * 40 / 22 for key, share in shares.items()})
+
+
+def test_earnings_keep_ids_as_text(tmp_path):
+    formulas = ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\t1", "\r1", "\n=1", "'=1+1"]
+    plain = ["two\n=lines", "two\rlines", 'a,"b"', "007", "v-1", "Ñuñoa"]
+    events = [{"type": "vehicle.online", "vehicle": f"v{n}", "driver": d} for n, d in enumerate(formulas + plain)]
+    events.append({"type": "request.created", "request": "r", "pickup": at(0), "dropoff": at(1)})
+    lines = [json.dumps({"id": str(n), "time": T0, "at": at(0), **event}) for n, event in enumerate(events)]
+    (tmp_path / "log.jsonl").write_text("\n".join(lines))
+    result = replay(tmp_path / "log.jsonl", settings(), out=tmp_path)
+    with (tmp_path / "earnings.csv").open(newline="", encoding="utf-8") as file:
+        written = [row["driver"] for row in csv.DictReader(file)]
+    assert sorted(written) == sorted(plain + [f"'{driver}" for driver in formulas])
+    assert result.vehicles["driver"].to_list() == formulas + plain
 
 
 JOB = {"request": "r", "start_min": 0.1, "duration_min": 0.2, "fare": 6}
