@@ -8,8 +8,9 @@ import numpy as np
 from ..core.compiled import Floats
 from ..core.messages import Decision, Event
 from ..core.requests import Request
+from ..core.settings import Settings
 from .drivers import read_saved
-from .ledger import Ledger
+from .ledger import Ledger, compile_kernels
 from .rota import Rota
 from .view import Candidates, MarketView
 
@@ -31,6 +32,9 @@ def keeps_order(fare: float, income: Floats, working: Floats) -> bool:
 class _ByLedger:
     def __init__(self) -> None:
         self.ledger = Ledger()
+
+    def prepare(self, settings: Settings) -> None:
+        compile_kernels()
 
     def observe(self, message: Event | Decision, market: MarketView) -> None:
         self.ledger.observe(message, market)
@@ -82,6 +86,9 @@ class RankingByVariance:
 
     def __init__(self) -> None:
         self.ledger, self.rota = Ledger(), Rota()
+
+    def prepare(self, settings: Settings) -> None:
+        compile_kernels()
 
     def choose(self, request: Request, candidates: Candidates, market: MarketView) -> int:
         if len(candidates) == 1:

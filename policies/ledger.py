@@ -203,6 +203,13 @@ _LEARN: dict[type, Callable[[Ledger, Any, MarketView], None]] = {
 _Clock = tuple[float, float, float, float, bool]  # now, the period's ends, the floor, and whether the lines predate it
 
 
+def compile_kernels() -> None:
+    """So that the first rider does not wait for the compiler, and the daemon does not bench the policy for it."""
+    values, clock = DriverTable(_BLANK).values, (0.0, 0.0, 1.0, 1.0, False)
+    _accounts(np.zeros(1, np.int64), values, clock)
+    _mean_rate(values, clock)
+
+
 @kernel
 def _account(values: Floats, line: int, clock: _Clock) -> tuple[float, float]:
     now, start, end, floor_s, stale = clock

@@ -2,12 +2,14 @@ import itertools
 import math
 
 import msgspec
+import numba
 import numpy as np
 import pytest
 from chaos import SETTINGS, Chaos
 from town import T0, Town, settings
 
 from flagfall.daemon import Engine
+from flagfall.policies import ledger
 from flagfall.policies.income import Ranking, keeps_order, variance_change
 from flagfall.policies.registry import load_policy
 
@@ -75,6 +77,17 @@ def test_least_variance_is_the_argmin_where_the_paper_prints_argmax():
         best = np.argmin([variance_after(taker, fare, income, hours) for taker in range(4)])
         assert rank.ride(fare) == "abcd"[best]
         income[best] += fare
+
+
+@pytest.mark.parametrize("rule", ["lowest-income", "longest-shift", "least-variance", "srv"])
+def test_loading_a_rule_compiles_all_that_it_will_call(rule, monkeypatch):
+    kernels = {name: numba.njit(cache=True)(getattr(ledger, name).py_func) for name in ("_accounts", "_mean_rate")}
+    for name, fresh in kernels.items():
+        monkeypatch.setattr(ledger, name, fresh)
+    rank = Rank(rule, {"a": 1, "b": 2})
+    for fresh in kernels.values():
+        fresh.disable_compile()
+    assert {rank.ride(5), rank.ride(5)} <= {"a", "b"}
 
 
 def test_sr_takes_turns_in_each_band():
