@@ -19,7 +19,7 @@ from flagfall.core import load_settings, load_travel
 from flagfall.policies.income import LeastVariance, LongestShift, RankingByVariance, keeps_order, variance_change
 from flagfall.policies.ledger import Ledger
 from flagfall.replay.income_generator import TABLE_2, company, write_company
-from flagfall.replay.income_instance import Instance
+from flagfall.replay.income_instance import Instance, Window
 from flagfall.replay.intervals import paired_interval
 from flagfall.replay.run import run
 from flagfall.replay.traces import read_trace
@@ -83,8 +83,8 @@ class Company:
         self._config, self._travel = folder / "scenario.toml", load_travel(self._settings)
         self._trace = read_trace(folder / "events.jsonl", self._settings)
 
-    def replay(self, rule, values=None, *, known_hours=False, learnt_bands=False, idle=0):
-        """`rule` is a name or a class. `idle` vehicles with no income are counted in the spread."""
+    def replay(self, rule, values=None, *, known_hours=False, learnt_bands=False):
+        """`rule` is a name or a class."""
         named = {"dispatch.policy": rule} if isinstance(rule, str) else {}
         settings, policy = load_settings(self._config, named | (values or {})), None if named else rule()
         if known_hours:
@@ -97,18 +97,37 @@ class Company:
         if result.summary["incidents"]:
             sys.exit(f"{rule} failed: {result.summary['incidents']}")
         number = {driver: number for number, driver in enumerate(self.instance.drivers)}
-        return self.figures(np.array([number.get(d, UNSERVED) for d in result.requests["driver"]]), cpu_s, idle)
+        return self.figures(np.array([number.get(d, UNSERVED) for d in result.requests["driver"]]), cpu_s)
 
-    def figures(self, plan, cpu_s, idle=0):
+    def solve(self, time_limit_s):
+        began = time.process_time()
+        best = balance(self.problem, time_limit_s, gap=0.01)
+        return self.figures(best.coverage.plan, time.process_time() - began) | {"gap": best.gap}
+
+    def figures(self, plan, cpu_s):
         """Rates are over whole shifts, as in the paper; a replay's own figures stop at its last ride."""
         income = self.problem.income(plan)
         return {
-            "sd": np.pad(income / self.problem.working, (0, idle)).std(),
+            "sd": (income / self.problem.working).std(),
             "served": (plan != UNSERVED).mean(),
             "vehicles": (income > 0).sum(),
             "revenue": income.sum() / self.problem.fare.sum(),
             "ms": 1000 * cpu_s / len(plan),
         }
+
+
+def with_idle_drivers(period, seed, count):
+    """These are on duty for a minute in which no ride fits, so their zeros count in every spread."""
+    rest = company(TABLE_2[period]._replace(drivers=67 - count), seed)
+    return Instance(rest.requests, [*rest.shifts, *(Window(f"idle{number}", 0, 1) for number in range(count))])
+
+
+def with_casual_drivers(period, seed, count):
+    """Each of these takes over one shift of a regular driver."""
+    rest = company(TABLE_2[period]._replace(drivers=67 - count), seed)
+    taken = set(np.random.default_rng(seed).choice(len(rest.shifts), count, replace=False).tolist())
+    shifts = [replace(s, driver=f"casual{n}") if n in taken else s for n, s in enumerate(rest.shifts)]
+    return Instance(rest.requests, shifts)
 
 
 def one_seed(period, seed, folder, time_limit_s):
@@ -117,9 +136,7 @@ def one_seed(period, seed, folder, time_limit_s):
     full, drawn = Company(instance, period, folder), {"dispatch.seed": seed}
     table = {rule: full.replay(rule, drawn) for rule in [*RULES, "random"]}
     if time_limit_s:
-        began = time.process_time()
-        best = balance(full.problem, time_limit_s, gap=0.01)
-        table["MIQP"] = full.figures(best.coverage.plan, time.process_time() - began) | {"gap": best.gap}
+        table["MIQP"] = full.solve(time_limit_s)
     causes = {
         "least-variance as printed": full.replay(PrintedGreedy),
         "srv as printed": full.replay(PrintedSrv),
@@ -131,8 +148,14 @@ def one_seed(period, seed, folder, time_limit_s):
     }
     sections = {"Table 4": table, "Causes": causes}
     if idle := 67 - WITH_RIDES[period]:
-        few = Company(company(TABLE_2[period]._replace(drivers=67 - idle), seed), period, folder)
-        sections[f"{idle} of the 67 never on duty"] = {rule: few.replay(rule, idle=idle) for rule in RULES}
+        few = Company(with_idle_drivers(period, seed, idle), period, folder)
+        rows = {rule: few.replay(rule) for rule in RULES} | {"least-variance as printed": few.replay(PrintedGreedy)}
+        sections[f"{idle} of the 67 can get no ride"] = rows | (
+            {"MIQP": few.solve(time_limit_s)} if time_limit_s else {}
+        )
+    else:
+        casual = Company(with_casual_drivers(period, seed, 67 - WITH_RIDES["week"]), period, folder)
+        sections["10 of the 67 work one shift"] = {rule: casual.replay(rule) for rule in RULES}
     staying = set(instance.drivers[: 2 * len(instance.drivers) // 3])
     short = Company(Instance(instance.requests, [s for s in instance.shifts if s.driver in staying]), period, folder)
     offers = {}
@@ -154,7 +177,7 @@ def print_section(title, rows, column, sr):
         print(
             f"{name:31}{mean['sd']:8.2f}{paper:>8}{difference(runs, sr, 'sd', '+.1f'):>27}"
             f"{mean['served']:7.1%}{mean['vehicles']:6.1f}{mean['revenue']:7.1%}{mean['ms']:9.2f}"
-            + (f"  gap {mean['gap']:.0%}, {len(runs)} seeds" if "gap" in mean else "")
+            + (f"  gap {mean['gap']:.1%}, {len(runs)} seeds" if "gap" in mean else "")
         )
         if name.endswith(" with offers"):
             print(f"  offers add to Trp: {difference(runs, rows[name.split()[0]], 'served', '+.1%')}")
