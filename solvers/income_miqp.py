@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..core.compiled import Ints
+from .income_bound import variance_bound
 from .income_problem import UNSERVED, Problem
 from .income_search import Search
 from .scip import Status, best_values, new_model, solve
@@ -73,19 +74,25 @@ def balance(problem: Problem, time_limit_s: float = math.inf, gap: float = 0.0, 
     most = serve_most(problem, time_limit_s / 2, warm_start=warm_start)
     plan = Search(problem).balance(most.plan, (time.monotonic() + deadline) / 2) if warm_start else most.plan
     scale = _TYPICAL_RATE * problem.working.sum() / (problem.fare.sum() or 1.0)
-    status: Status = "optimal"
-    bound = 0.0
-    if problem.variance(plan) * scale**2 > _ZERO:
+    status: Status
+    bound = variance_bound(problem, plan, (time.monotonic() + deadline) / 2)
+    if (problem.variance(plan) - bound) * scale**2 <= _ZERO:
+        status = "optimal"
+    elif bound >= (1 - gap) * problem.variance(plan):
+        status = "gap-limit"
+    else:
         model, status = _Model(problem, deadline, gap / (1 - gap)), "time-limit"  # SCIP divides by the bound
         if model.add_rides(all_served=most.complete is True):
             if not most.complete:
                 model.scip.addCons(model.served() == most.served)
             model.add_variance(scale, plan)
             status, scaled_bound = model.solve()
-            bound = max(0.0, scaled_bound or 0.0) / scale**2
+            bound = max(bound, (scaled_bound or 0.0) / scale**2)
             plan = min(plan, model.plan(plan), key=problem.variance)
     variance = problem.variance(plan)
     bound = variance if status == "optimal" else min(bound, variance)
+    if status == "time-limit" and bound >= (1 - gap) * variance:
+        status = "gap-limit"
     if most.served < most.at_most:
         status = "time-limit"
     return Balance(Coverage(plan, most.at_most), variance, bound, 1 - bound / variance if variance else 0.0, status)

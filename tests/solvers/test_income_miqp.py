@@ -3,8 +3,10 @@ import itertools
 import numpy as np
 import pytest
 
+from flagfall.replay.income_generator import TABLE_2, company
 from flagfall.replay.income_instance import Instance, Job, Window
 from flagfall.solvers import income_miqp, scip
+from flagfall.solvers.income_bound import variance_bound
 from flagfall.solvers.income_miqp import Coverage, balance, serve_most
 from flagfall.solvers.income_search import Search
 
@@ -57,7 +59,7 @@ def test_figure_1_does_not_with_the_working_time_that_it_prints_for_vehicle_5():
 
 
 def test_the_solver_agrees_with_exhaustive_search():
-    complete = []
+    complete, bounds = [], []
     for seed in range(24):
         instance = small(seed)
         left_out, variance = min(filter(None, (score(instance, p) for p in itertools.product(range(-1, 3), repeat=6))))
@@ -66,10 +68,20 @@ def test_the_solver_agrees_with_exhaustive_search():
             assert score(instance, best.coverage.plan) == pytest.approx((left_out, variance), rel=1e-5, abs=0)
             assert (best.status, best.coverage.at_most) == ("optimal", 6 - left_out)
             assert best.coverage.complete is (left_out == 0)
+        bounds.append(variance_bound(instance.problem(), serve_most(instance.problem()).plan, np.inf) / variance)
         rough = balance(instance.problem(), gap=0.5, warm_start=False)
         assert rough.bound <= variance * (1 + 1e-5) and rough.variance <= 2 * variance and rough.gap <= 0.5 + 1e-6
         complete.append(left_out == 0)
     assert 5 < sum(complete) < 19
+    assert 0.5 < max(bounds) <= 1 + 1e-9
+
+
+def test_a_driver_whom_no_ride_fits_gives_a_bound_without_scip(monkeypatch):
+    monkeypatch.delattr(income_miqp, "_Model")
+    day = company(TABLE_2["day"]._replace(drivers=10, requests=60, working_min=6000, ride_min=1500), seed=0)
+    best = balance(Instance(day.requests, [*day.shifts, Window("idle", 0, 1)]).problem(), gap=0.01)
+    even = np.var([4_927_000 / 6000] * 10 + [0])
+    assert best.status == "gap-limit" and 0 < best.gap <= 0.01 and 0.95 * even < best.bound <= even
 
 
 def test_scip_accepts_the_warm_start(monkeypatch):
