@@ -38,7 +38,7 @@ class Dispatcher:
             m.RequestCancelled: lambda ride: self._take_back_ride(ride, reasons.CANCELLED),
             m.TripNoShow: lambda ride: self._take_back_ride(ride, reasons.NO_SHOW),
             m.AssignmentDeclined: lambda ride: self._take_back_ride(ride, reasons.DECLINED),
-            m.OfferAccepted: self._dispatch,
+            m.OfferAccepted: self._keep_offer,
             m.OfferDeclined: lambda ride: self._actions.reject(ride.request.id, reasons.OFFER_DECLINED),
             m.TripPickedUp: self._check_load,
             m.VehicleOnline: self._check_still_suits,
@@ -148,6 +148,12 @@ class Dispatcher:
         elif ride.stage == WAITING:
             self.timers.for_ride(ride)
             self.timers.keep_running(BATCH)
+
+    def _keep_offer(self, ride: Ride) -> None:
+        """A batch pass would set the rider against all others again, and mostly break the promise."""
+        self._dispatch(ride)
+        if ride.stage == WAITING:
+            self.passes.assign_earliest(ride.request)
 
     def _retry_waiting(self) -> None:
         for ride in list(self.market.requests.waiting.values()):

@@ -161,9 +161,13 @@ class Passes:
                 self._fall_back(request)
 
     def _fall_back(self, request: Request) -> bool:
+        if assigned := self.assign_earliest(request):
+            self._market.counts["fallbacks"] += 1
+        return assigned
+
+    def assign_earliest(self, request: Request) -> bool:
         candidates = self.view.candidates(request)
         if candidates is not None:
-            self._market.counts["fallbacks"] += 1
             self._actions.assign(request.id, _EARLIEST.choose(request, candidates, self.view), "earliest")
         return candidates is not None
 
