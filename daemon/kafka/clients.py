@@ -16,6 +16,7 @@ from ...core import InputError
 from ...core.settings.daemon import KafkaSettings
 from ..journal.records import StoreError
 from ..transport import address
+from .aborts import ignore_ended_aborts
 
 
 @lru_cache(maxsize=4096)
@@ -110,7 +111,9 @@ class Cluster:
             "metrics_enabled": False,
             "request_timeout_ms": self._timeout_ms + int(self.settings.session_s * 1000),
         }
-        return KafkaConsumer(**self._common, **(defaults | options))
+        consumer = KafkaConsumer(**self._common, **(defaults | options))
+        ignore_ended_aborts(consumer, self_framing={self.journal})
+        return consumer
 
     def admin(self) -> Any:
         return KafkaAdminClient(**self._common, request_timeout_ms=self._timeout_ms)

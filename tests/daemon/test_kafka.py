@@ -45,7 +45,10 @@ class Kafka:
 
     def read(self, topic):
         consumer = KafkaConsumer(
-            bootstrap_servers=self.broker.address, isolation_level=self._isolation, fetch_max_wait_ms=50
+            bootstrap_servers=self.broker.address,
+            isolation_level=self._isolation,
+            fetch_max_wait_ms=50,
+            max_partition_fetch_bytes=50 * 2**20,  # all in one fetch: see daemon/kafka/aborts.py
         )
         topic = f"{self.prefix}.{topic}"
         every, found = [TopicPartition(topic, each) for each in consumer.partitions_for_topic(topic)], []
@@ -173,6 +176,25 @@ def test_a_failure_at_each_step_of_a_commit_publishes_all_or_nothing(kafka, monk
         assert len(kafka.decisions()) == counts
     finally:
         dying.close(), heir.close(), close_quietly(consumer)
+
+
+def test_commits_after_an_aborted_one_are_recovered_and_it_is_not(kafka, monkeypatch):
+    cluster = Cluster(settings(**kafka.values).kafka)
+    consumer, partitions = cluster.consumer(fetch_max_wait_ms=50), cluster.partitions()
+    dying, heir, reader = (KafkaStore(cluster, 0, partitions, consumer) for _ in range(3))
+    kept = [Record("default", "start", 0, 0, 0, secrets.token_bytes(2_500_000))]  # more than one fetch
+    kept += [Record("default", "entries", clock, 0, 0, b"kept") for clock in range(6)]
+    try:
+        list(dying.load())
+        monkeypatch.setattr(dying._producer, "commit_transaction", lambda: 1 / 0)
+        with pytest.raises(StoreError):
+            dying.commit([Record("other", "start", 0, 0, 0, secrets.token_bytes(2_500_000))])
+        assert list(heir.load()) == []
+        for record in kept:
+            heir.commit([record])
+        assert list(reader.load()) == [kept]
+    finally:
+        dying.close(), heir.close(), reader.close(), close_quietly(consumer)
 
 
 @modes(("noida", "exactly-once"), ("noida", "at-least-once"))
