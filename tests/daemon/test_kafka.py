@@ -186,6 +186,8 @@ def test_commits_after_an_aborted_one_are_recovered_and_it_is_not(kafka, monkeyp
     kept += [Record("default", "entries", clock, 0, 0, b"kept") for clock in range(6)]
     try:
         list(dying.load())
+        for _ in range(35):  # so that recovery does not simply read the whole topic
+            dying.commit([])
         monkeypatch.setattr(dying._producer, "commit_transaction", lambda: 1 / 0)
         with pytest.raises(StoreError):
             dying.commit([Record("other", "start", 0, 0, 0, secrets.token_bytes(2_500_000))])
