@@ -1,7 +1,8 @@
 """The 192-zone city of Ben-Gal and Tzur 2025 (after Bertsimas, Jaillet and Martin 2019), and its seven systems.
 
 The centre is an 8 by 8 grid in four areas. Eight 4 by 4 outskirts stand around it, each with a road to the centre
-and one to either neighbour. The paper gives no times for these 320 roads, so ours are fitted to its figures.
+and one to either neighbour. The paper gives no times for these 320 roads, so ours are fitted to its mean and
+longest trips and to its figures for `earliest`, and to those of no other rule.
 """
 
 from dataclasses import dataclass, replace
@@ -20,8 +21,9 @@ CENTRE_ZONES, ZONES, VEHICLES = 64, 192, 15
 WARM_UP_S = 600
 START = 1_704_067_200.0  # 2024-01-01T00:00:00Z
 
-_STREET_S, _PERIMETER_S = 42, 21
+_STREET_S, _PERIMETER_S = 59, 23  # a block at 50 km/h and at 130, slowed alike to fit the mean
 _GATES = [(7, 4), (7, 7), (3, 7), (0, 7), (0, 3), (0, 0), (4, 0), (7, 0)]  # anticlockwise from the east
+_TO_CENTRE, _TO_LAST, _TO_NEXT = 1, 4, 7  # an outskirt's zones where its three roads end, each in the middle of a side
 _BLOCK_KM, _OUTSKIRTS_KM, _KM_PER_DEGREE = 0.3, 2.6, 111.195
 
 
@@ -33,9 +35,10 @@ class Network:
     ring_s: tuple[int, ...]
 
 
-CLOSER = Network((111, 138, 100, 131, 174, 148, 175, 52), (166, 158, 154, 203, 214, 215, 151, 108))
-FARTHER = replace(CLOSER, spokes_s=tuple(2 * seconds for seconds in CLOSER.spokes_s))
-SYMMETRIC = Network((220,) * 8, (260,) * 8)
+CLOSER = Network((53, 43, 102, 45, 119, 89, 154, 105), (84, 96, 97, 106, 121, 134, 139, 136))
+# The paper speaks of doubling the roads to the centre, but its mean, longest trip and rides need the ring doubled too.
+FARTHER = Network(*(tuple(2 * seconds for seconds in each) for each in (CLOSER.spokes_s, CLOSER.ring_s)))
+SYMMETRIC = Network((155,) * 8, (250,) * 8)
 
 
 @dataclass(frozen=True)
@@ -88,8 +91,8 @@ def zone_layout() -> tuple[Floats, Floats, Ints]:
     """Each zone's latitude, longitude and area. The map is a diagram, and the same for every network."""
     x, y = np.divmod(np.arange(CENTRE_ZONES), 8)
     outskirt, along, across = np.unravel_index(np.arange(ZONES - CENTRE_ZONES), (8, 4, 4))
-    diamond = _OUTSKIRTS_KM + _BLOCK_KM * (along + 1j * across) * np.exp(-0.25j * np.pi)
-    km = np.concatenate([_BLOCK_KM * (x - 3.5 + 1j * (y - 3.5)), diamond * np.exp(0.25j * np.pi * outskirt)])
+    square = _OUTSKIRTS_KM + _BLOCK_KM * (along + 1j * (across - 1.5))
+    km = np.concatenate([_BLOCK_KM * (x - 3.5 + 1j * (y - 3.5)), square * np.exp(0.25j * np.pi * outskirt)])
     lat, lon = 45 + km.imag / _KM_PER_DEGREE, 10 + km.real / _KM_PER_DEGREE / np.cos(np.radians(45))
     return lat.round(6), lon.round(6), np.concatenate([x // 4 * 2 + y // 4, 4 + outskirt])
 
@@ -110,8 +113,8 @@ def roads(network: Network) -> dict[tuple[int, int], int]:
                 seconds[first + step * side + line, first + (step + 1) * side + line] = time
     for outskirt, (x, y) in enumerate(_GATES):
         first, following = (CENTRE_ZONES + 16 * (each % 8) for each in (outskirt, outskirt + 1))
-        seconds[x * 8 + y, first] = network.spokes_s[outskirt]
-        seconds[first + 3, following + 12] = network.ring_s[outskirt]
+        seconds[x * 8 + y, first + _TO_CENTRE] = network.spokes_s[outskirt]
+        seconds[first + _TO_NEXT, following + _TO_LAST] = network.ring_s[outskirt]
     return seconds
 
 

@@ -16,7 +16,7 @@ def test_the_city_has_the_papers_size_and_travel_times(network, mean, longest):
     minutes = zc.travel_seconds(network) / 60
     assert 2 * len(zc.roads(network)) == 640
     assert np.bincount(zc.zone_layout()[2]).tolist() == [16] * 12
-    assert minutes.mean() == pytest.approx(mean, abs=0.15) and round(minutes.max()) == longest
+    assert minutes.mean() == pytest.approx(mean, abs=0.05) and round(minutes.max()) == longest
 
 
 def test_a_quarter_turn_leaves_only_the_symmetric_city_the_same():
@@ -26,14 +26,17 @@ def test_a_quarter_turn_leaves_only_the_symmetric_city_the_same():
     assert same == [True, False]
 
 
-def test_earliest_comes_near_table_2():
-    instances, runs = system_instances(zc.SYSTEMS[1], 4200, "origin", np.random.default_rng(0)), []
-    for _ in range(300):
+@pytest.mark.parametrize(
+    ("system", "key", "published"),
+    [(1, "f", 69.5), (1, "gi", 0.1295), (2, "f", 62.18), (3, "f", 74.42), (5, "f", 90 * (1 - 0.2988))],
+)
+def test_earliest_comes_near_the_papers_tables(system, key, published):
+    instances, runs = system_instances(zc.SYSTEMS[system], 4200, "origin", np.random.default_rng(0)), []
+    for _ in range(500):
         instance = next(instances).instance
         kept = instance.arrival > 560  # times count from the first request, which takes 40 s on average
         runs.append(equity(instance.group[kept], earliest_plan(instance)[kept] >= 0))
-    assert np.mean([run["f"] for run in runs]) == pytest.approx(69.5, rel=0.04)
-    assert np.mean([1 - run["gi"] for run in runs]) == pytest.approx(0.87, abs=0.005)
+    assert np.mean([run[key] for run in runs]) == pytest.approx(published, rel=0.02 if key == "f" else 0.04)
 
 
 @pytest.mark.parametrize(
