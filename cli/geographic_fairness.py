@@ -143,10 +143,12 @@ def reference_set(
     write_reference(reference, out)
     if summary["states"] < states:
         note(f"flagfall: the instances gave only {summary['states']:,} of the {states:,} states asked for")
+    tuning, measure = summary["tuning"], "f" if objective == "wait" else objective
+    if tuning["reference-set"][measure] <= tuning["earliest"][measure]:
+        note(f"flagfall: this set does not raise {measure.upper()} above earliest's, even where it was tuned")
     if as_json:
         print_json({"file": str(out), **summary})
         return
-    tuning = summary["tuning"]
     print(f"Wrote {summary['states']:,} states from {summary['instances']:,} instances to {out}")
     print(f"Means over the {tuning['instances']:,} instances that it was tuned on; check it on other days:")
     _print_figures({policy: tuning[policy] for policy in ("earliest", "reference-set")})

@@ -16,6 +16,7 @@ from .hailing import Instance, Objective, value
 from .nearest_states import Choice, Levels, Metric, States, choose, reduced_state
 
 TUNING_ROUNDS = 5  # each halves the metrics and doubles the instances
+_FULL_SIZE = 30_000  # states; a smaller set needs fewer neighbours in proportion, or they are not near
 _LEARNED_SHARE = 0.75  # of an instance's requests: later decisions have no future to provide for
 
 
@@ -100,10 +101,11 @@ def random_metrics(states: States, as_published: bool, rng: np.random.Generator)
     across_km = float(2 * states.origin_km.std(axis=1).sum()) or 1.0
     units = across_km / np.array([ns.EVEN_SHARE, ns.FULL, np.inf if as_published else ns.JUST_IN_TIME])
     weights, neighbours = ((0.003, 1.0), (5, 500)) if as_published else ((0.3, 10.0), (50, 800))
+    log_neighbours = np.log(np.maximum(np.multiply(neighbours, min(states.first[-1] / _FULL_SIZE, 1)), 1))
     metrics = []
     for _ in range(2**TUNING_ROUNDS):
         geography, time, offer = (units * np.exp(rng.uniform(np.log(weights[0]), np.log(weights[1]), 3))).tolist()
-        metrics.append(Metric(geography, time, offer, int(np.exp(rng.uniform(*np.log(neighbours)))), as_published))
+        metrics.append(Metric(geography, time, offer, int(np.exp(rng.uniform(*log_neighbours))), as_published))
     return metrics
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from flagfall.solvers import nearest_states as ns
 from flagfall.solvers.hailing import Instance
-from flagfall.solvers.imitation import Scene, lessons
+from flagfall.solvers.imitation import Scene, lessons, random_metrics
 from flagfall.solvers.nearest_states import Choice, Metric, States, reduced_state, votes
 
 
@@ -86,3 +86,10 @@ def test_forced_and_late_decisions_are_kept_only_as_published():
     assert lessons(scene, 2, plan, True).chosen.tolist() == [0, 0, 1, 0]
     kept = lessons(scene, 2, plan, False)
     assert (kept.chosen.tolist(), kept.origin_km[0].tolist()) == ([0, 1], [0, 2])
+
+
+@pytest.mark.parametrize(("count", "most"), [(10, 1), (3000, 80), (90_000, 800)])
+def test_tuning_tries_fewer_neighbours_in_a_small_set(count, most):
+    states = States.of(np.zeros((3, 1, count), np.uint8), np.zeros((2, count)), np.zeros(count, np.int64))
+    tried = [metric.neighbours for metric in random_metrics(states, False, np.random.default_rng(0))]
+    assert min(tried) >= 1 and most / 2 < max(tried) <= most
