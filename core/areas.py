@@ -9,7 +9,7 @@ import numpy as np
 
 from .compiled import Floats, Ints
 from .errors import InputError
-from .files import numbers, read_table
+from .files import numbers, place_of, read_table
 from .settings import Settings
 from .settings.areas import GroupBy
 from .zones import H3Zones, ListedZones, Zones, load_zones
@@ -54,13 +54,14 @@ def load_areas(settings: Settings, zones: Zones | None = None) -> Areas:
 
 
 def _read_areas(path: Path) -> Areas:
-    table = read_table(path, ("area", "lat", "lon"))
+    table = read_table(path, ("area", "lat", "lon"), ("demand",))
     if table.is_empty():
         raise InputError(f"{path}: no areas")
     lat, lon = numbers(path, table, "lat", -90, 90), numbers(path, table, "lon", -180, 180)
-    names = table["area"].fill_null("").str.strip_chars().to_list()
+    names = [" ".join(name.split()) for name in table["area"].fill_null("")]  # one kind of space
     if "" in names:
-        raise InputError(f"{path}, line {names.index('') + 2}: `area` is empty; name the area that the place is in")
+        where = place_of(path, table, names.index(""))
+        raise InputError(f"{where}: `area` is empty; name the area that the place is in")
     demand = numbers(path, table, "demand", 0, 1e12) if "demand" in table.columns else None
     return listed_areas(names, lat, lon, demand)
 

@@ -106,6 +106,11 @@ def test_a_large_fleet_on_h3_cells():
     assert checked.choices == 10 and "policy_errors" not in town.engine.counts
 
 
+def test_a_name_is_the_same_with_any_kind_of_space(tmp_path):
+    (tmp_path / "areas.csv").write_text("area,lat,lon\nOld Town,0,0\nOld\u00a0Town,1,1\nPort,2,2", encoding="utf-8")
+    assert load_areas(settings(areas__file=str(tmp_path / "areas.csv"))).area_of_zone.tolist() == [0, 0, 1]
+
+
 def test_groups_by_origin_destination_or_both(tmp_path):
     areas = load_areas(settings(areas__file=areas_file(tmp_path)))
     places = np.array([(0, start * KM, 0, end * KM) for start, end in [(0, 2), (1, 2), (0, 0), (2, 0)]])
@@ -119,6 +124,7 @@ def test_groups_by_origin_destination_or_both(tmp_path):
         ("zone,lat,lon\na,0,0", "no column `area`"),
         ("area,lat,lon\n", "no areas"),
         ("area,lat,lon\na,0,0\n,1,1", "line 3: `area` is empty"),
+        ("Areas of the town\narea,lat,lon\na,0,0\n,1,1", "line 4: `area` is empty"),
         ("area,lat,lon,demand\na,0,0,-1", "line 2: `demand`"),
     ],
 )
