@@ -23,7 +23,7 @@ class Dispatch(Protocol):
     def next_due(self) -> float: ...
 
 
-class _Call(Struct, gc=False):
+class _Call(Struct):
     """As much of a SimPy event as its scheduler reads."""
 
     callbacks: list[Callable[["_Call"], None]] | None
