@@ -1,8 +1,10 @@
 """Tables 2 to 6 of Ben-Gal and Tzur 2025, through the engine and the simulated world.
 
 python benchmarks/geographic_fairness.py [--systems 1 2 3 4 5] [--instances N] [--keep DIR]
+python benchmarks/geographic_fairness.py --systems 1 --policy NAME [--set KEY=VALUE] [--keep DIR]
 
-Training, tuning and these replays each draw from a random stream of their own.
+Training, tuning and these replays each draw from a random stream of their own. With --policy, the same instances
+are replayed with `earliest`, `reference-set` and the policies named, and each dispatches its own warm-up.
 """
 
 import argparse
@@ -13,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from flagfall.cli.options import settings_from
 from flagfall.core import load_settings, load_travel
 from flagfall.core.areas import load_areas
 from flagfall.policies.basic import Earliest
@@ -35,9 +38,9 @@ SETS = {number: {"reference-set": (number, {})} for number in SYSTEMS} | {
         "reference-set --as-published": (1, {"as_published": True, "states": 55_000}),
     },
     4: {"reference-set": (1, {})},
-    5: {"reference-set --objective wait": (5, {"objective": "wait"})},
-    6: {"reference-set": (6, {}), "reference-set, fitted on system 5": (5, {})},
+    5: {"reference-set": (5, {}), "reference-set --objective wait": (5, {"objective": "wait"})},
 }
+TIES_TRIED_IN = (1, 2, 3, 5)
 PLACES = ["pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"]
 TARGET = 1.0  # per cent on Z, over earliest
 
@@ -53,6 +56,18 @@ class AfterWarmUp:
         return policy.choose(request, candidates, market)
 
 
+class RandomTies:
+    """A most-crowded rule that draws among equally crowded areas. The paper does not say how it settles them."""
+
+    def __init__(self, areas, normalized):
+        self._areas, self._demand = areas, areas.demand if normalized else np.ones_like(areas.demand)
+
+    def choose(self, request, candidates, market):
+        area = self._areas.of(market.fleet.lat.copy(), market.fleet.lon.copy())
+        crowding = (np.bincount(area, minlength=len(self._demand)) / self._demand).round(6)
+        return candidates.best((market.rng.random(len(crowding)) / 1e6 - crowding)[area[candidates.vehicles]])
+
+
 def reference_file(number, changes, folder, workers):
     path = folder / ("-".join([f"system{number}", *(f"{key}={value}" for key, value in changes.items())]) + ".npz")
     if not path.exists():
@@ -65,8 +80,8 @@ def reference_file(number, changes, folder, workers):
     return path
 
 
-def measure(trace, policy, travel, areas):
-    result = run(trace, load_settings(None, {"zones.grid": [44, 9, 46, 11]}), policy=AfterWarmUp(policy), travel=travel)
+def measure(trace, settings, policy, travel, areas):
+    result = run(trace, settings, policy=policy, travel=travel)
     if result.summary["incidents"]:
         raise SystemExit(f"a policy failed: {result.summary['incidents']}")
     table = result.requests
@@ -98,44 +113,66 @@ def print_table(results, columns, compared):
         print(f"| `{name}` | " + " | ".join(cells) + " |")
 
 
-def compare(number, options, folder):
-    system, city = SYSTEMS[number], folder / f"system{number}"
-    seeds = range(options.first_seed, options.first_seed + max(2, options.instances // system.hours))
-    traces = [system_trace(system, seed) for seed in seeds]
-    city.mkdir(exist_ok=True)
-    write_system(system, traces[0], city)
-    choices = {rule: {"dispatch.policy": rule} for rule in RULES}
+def replay_all(number, traces, options, folder):
+    """Each policy's figures on each trace."""
+    scenario = folder / f"system{number}" / "scenario.toml"
+    scenario.parent.mkdir(exist_ok=True)
+    write_system(SYSTEMS[number], traces[0], scenario.parent)
+    choices = {rule: {"dispatch.policy": rule} for rule in (["earliest"] if options.policy else RULES)}
     for name, (fitted_on, changes) in SETS[number].items():
-        path = reference_file(fitted_on, changes, folder, options.workers)
-        choices[name] = {"dispatch.policy": "reference-set", "areas.reference_set": path}
-    settings, results = load_settings(city / "scenario.toml"), {}
-    travel, areas = load_travel(settings), load_areas(settings)
-    for name, values in choices.items():
-        policy = load_policy(load_settings(city / "scenario.toml", values))
-        results[name] = [measure(trace, policy, travel, areas) for trace in traces]
+        if not (options.policy and changes):
+            path = reference_file(fitted_on, changes, folder, options.workers)
+            choices[name] = {"dispatch.policy": "reference-set", "areas.reference_set": path}
+    city, results = load_settings(scenario), {}
+    travel, areas = load_travel(city), load_areas(city)
+    # These policies learn nothing here, so each is loaded once, and no file is read again for each instance.
+    bare = load_settings(None, {"zones.grid": [44, 9, 46, 11]})
+    policies = {name: load_policy(load_settings(scenario, values)) for name, values in choices.items()}
+    if number in TIES_TRIED_IN and not options.policy:
+        policies |= {f"{rule}, ties at random": RandomTies(areas, "normalized" in rule) for rule in RULES[-2:]}
+    for name, policy in policies.items():
+        dispatching = policy if options.policy else AfterWarmUp(policy)
+        results[name] = [measure(trace, bare, dispatching, travel, areas) for trace in traces]
+    for name in options.policy:
+        settings = settings_from(scenario, [*options.set, f"dispatch.policy={name}"])
+        label = f"{name} (--policy)" if name in results else name
+        results[label] = [measure(trace, settings, None, travel, areas) for trace in traces]
+    return results
 
-    print(f"\n{TITLES[number]}: system {number}, {len(traces):,} instances of {system.hours} h\n")
+
+def compare(number, options, folder):
+    system = SYSTEMS[number]
+    seeds = range(options.first_seed, options.first_seed + max(2, options.instances // system.hours))
+    results = replay_all(number, [system_trace(system, seed) for seed in seeds], options, folder)
+
+    print(f"\n{TITLES[number]}: system {number}, {len(seeds):,} instances of {system.hours} h\n")
+    print_table(results, {"z": "Z", "f": "F", "even": "100 (1 - GI)"}, {"z": "Z"})
     if number == 5:
-        columns = {"wait": "wait, s", "rejected": "rejected, %", "z": "Z"}
-        print_table(results, columns, {"wait": "wait", "rejected": "rejections"})
-    else:
-        print_table(results, {"z": "Z", "f": "F", "even": "100 (1 - GI)"}, {"z": "Z"})
-    for name in SETS[number]:
+        print()
+        print_table(results, {"wait": "wait, s", "rejected": "rejected, %"}, {"wait": "wait", "rejected": "rejections"})
+    for name in results:
+        if name.partition(",")[0] in RULES:
+            continue
+        rivals = RULES if not options.policy else ["earliest" if name == "reference-set" else "reference-set"]
+        rival = max(rivals, key=lambda rule: np.mean([each["z"] for each in results[rule]]))
         z, z2, z3 = (gain(results[name], results["earliest"], key)[0] for key in ("z", "z2", "z3"))
-        rival = max(RULES, key=lambda rule: np.mean([each["z"] for each in results[rule]]))
         lead = "{:+.2f}% ({:+.2f} to {:+.2f})".format(*gain(results[name], results[rival], "z"))
         print(f"\n{name}: Z {z:+.2f}% (target {TARGET:+.0f}%), Z2 {z2:+.2f}%, Z3 {z3:+.2f}%; Z against {rival} {lead}")
     print(flush=True)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--systems", type=int, nargs="+", choices=SYSTEMS, default=[1, 2, 3, 4, 5])
-    parser.add_argument("--instances", type=int, default=1000, help="hours replayed for each rule and system")
+    parser.add_argument("--instances", type=int, default=1500, help="hours replayed for each rule and system")
     parser.add_argument("--first-seed", type=int, default=1_000_000)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the reference sets for another run")
+    parser.add_argument("--policy", action="append", default=[], help="a policy to set against reference-set")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting for those policies")
     options = parser.parse_args()
+    if options.set and not options.policy:
+        parser.error("--set applies to the policies named by --policy")
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,8 +1,12 @@
+import importlib
 import json
+import shutil
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-from town import Town
+from town import Town, flagfall
 
 from flagfall.core import InputError, load_settings, load_travel
 from flagfall.core.areas import load_areas
@@ -21,7 +25,7 @@ from flagfall.solvers.imitation import imitate
 def city(tmp_path_factory):
     folder = tmp_path_factory.mktemp("city")
     write_system(SYSTEMS[1], system_trace(SYSTEMS[1], 0), folder)
-    reference, _ = fit_reference(from_system(SYSTEMS[1], 2400, "origin", 0), Recipe(states=2000, workers=2))
+    reference, _ = fit_reference(from_system(SYSTEMS[1], 2400, "origin", 0), Recipe(states=3000, workers=2))
     write_reference(reference, folder / "set.npz")
     return folder
 
@@ -53,6 +57,33 @@ def test_even_a_small_set_beats_earliest_on_fresh_instances(city):
         plans = imitate(scene, reference.states, reference.metric), earliest_plan(scene.instance)
         gains.append(value(scene.instance, plans[0], "z") - value(scene.instance, plans[1], "z"))
     assert np.mean(gains) > 3 * np.std(gains) / np.sqrt(len(gains))
+
+
+@pytest.mark.parametrize("policy", ["reference-set", "most-crowded-normalized"])
+def test_a_restarted_daemon_decides_as_the_replay_did(city, tmp_path, policy):
+    values = {"dispatch.policy": policy, "areas.reference_set": city / "set.npz", "areas.file": tmp_path / "areas.csv"}
+    rows = (city / "zones.csv").read_text().splitlines()
+    values["areas.file"].write_text("\n".join(row.rpartition(",")[0] for row in rows))  # demand has to be learned
+    settings = load_settings(city / "scenario.toml", values)
+    run(system_trace(SYSTEMS[1], 2, 3 * 3600), settings, out=tmp_path, keep_messages=True)
+    events = (tmp_path / "events.jsonl").read_text().splitlines(keepends=True)
+    serve = ["serve", "--stdin", "--config", city / "scenario.toml", "--state", tmp_path / "state"]
+    serve += [f"--set={key}={value}" for key, value in (values | {"daemon.clock": "event"}).items()]
+    halves = [flagfall(*map(str, serve), input="".join(half)) for half in (events[:400], events[400:])]
+    assert [half.returncode for half in halves] == [0, 0] and all(half.stdout for half in halves)
+    assert halves[0].stdout + halves[1].stdout == (tmp_path / "decisions.jsonl").read_text()
+
+
+def test_the_benchmark_gives_a_named_policy_the_same_instances(city, tmp_path, monkeypatch, capsys):
+    shutil.copy(city / "set.npz", tmp_path / "system1.npz")
+    arguments = f"--systems 1 --instances 5 --policy reference-set --policy batch --keep {tmp_path}".split()
+    monkeypatch.setattr(sys, "argv", ["benchmark", *arguments, "--set", f"areas.reference_set={city / 'set.npz'}"])
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    importlib.import_module("geographic_fairness").main()
+    lines = [line.split("`") for line in capsys.readouterr().out.splitlines() if line.startswith("| `")]
+    rows = {name: figures for _, name, figures in lines}
+    assert rows["reference-set (--policy)"] == rows["reference-set"]
+    assert len({rows["earliest"], rows["reference-set"], rows["batch"]}) == 3
 
 
 def test_a_pickup_in_another_city_is_served_and_reported(city):
