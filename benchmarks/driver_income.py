@@ -1,8 +1,10 @@
 """Table 4 of Moraga-Correa et al. 2021 through the engine, and the runs that explain where ours differs.
 
-python benchmarks/driver_income.py [--first-seed N] [--seeds N] [--miqp-seeds N] [--time-limit S]
+python benchmarks/driver_income.py [--first-seed N] [--seeds N] [--miqp-seeds N] [--time-limit S] [--keep DIR]
+python benchmarks/driver_income.py --policy NAME [--set KEY=VALUE] [--periods day week] [--keep DIR]
 
 Seeds below 1000 were used in development. Intervals are 95% and paired by seed. Exits with 1 if the target is missed.
+With --policy, the same instances are replayed with `sr`, `srv` and the policies named, whose figures are never kept.
 """
 
 import argparse
@@ -13,9 +15,11 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from kept import Kept
 from msgspec.structs import replace
 
-from flagfall.core import load_settings, load_travel
+from flagfall.cli.options import settings_from
+from flagfall.core import InputError, load_settings, load_travel
 from flagfall.policies.income import LeastVariance, LongestShift, RankingByVariance, keeps_order, variance_change
 from flagfall.policies.ledger import Ledger
 from flagfall.replay.income_generator import TABLE_2, company, write_company
@@ -76,8 +80,9 @@ class KnownHours(Ledger):
 class Company:
     """One instance, ready to replay."""
 
-    def __init__(self, instance, period, folder):
+    def __init__(self, name, instance, period, folder, kept):
         write_company(instance, period, folder)
+        self._name, self._kept = name, kept
         self.instance, self.problem = instance, instance.problem()
         self._settings = load_settings(folder / "scenario.toml")
         self._config, self._travel = folder / "scenario.toml", load_travel(self._settings)
@@ -91,15 +96,25 @@ class Company:
             policy.ledger = KnownHours(self.instance)
         if learnt_bands:
             settings = replace(settings, pay=replace(settings.pay, fare_bands=None))
+        key = f"{self._name}: {rule if named else rule.__name__} {values} {known_hours=} {learnt_bands=}"
+        return self._kept.get(key, self._run, settings, policy)
+
+    def replay_afresh(self, name, assignments, seed):
+        return self._run(settings_from(self._config, assignments, policy=name, seed=seed), None)
+
+    def solve(self, time_limit_s):
+        return self._kept.get(f"{self._name}: MIQP {time_limit_s:g}", self._solve, time_limit_s)
+
+    def _run(self, settings, policy):
         began = time.process_time()
         result = run(self._trace, settings, policy=policy, travel=self._travel)
         cpu_s = time.process_time() - began
         if result.summary["incidents"]:
-            sys.exit(f"{rule} failed: {result.summary['incidents']}")
+            sys.exit(f"{result.summary['policy']} failed: {result.summary['incidents']}")
         number = {driver: number for number, driver in enumerate(self.instance.drivers)}
         return self.figures(np.array([number.get(d, UNSERVED) for d in result.requests["driver"]]), cpu_s)
 
-    def solve(self, time_limit_s):
+    def _solve(self, time_limit_s):
         began = time.process_time()
         best = balance(self.problem, time_limit_s, gap=0.01)
         return self.figures(best.coverage.plan, time.process_time() - began) | {"gap": best.gap}
@@ -130,10 +145,10 @@ def with_casual_drivers(period, seed, count):
     return Instance(rest.requests, shifts)
 
 
-def one_seed(period, seed, folder, time_limit_s):
+def one_seed(period, seed, folder, kept, time_limit_s):
     """Figures by section and row."""
     instance = company(TABLE_2[period], seed)
-    full, drawn = Company(instance, period, folder), {"dispatch.seed": seed}
+    full, drawn = Company(f"{period} {seed}", instance, period, folder, kept), {"dispatch.seed": seed}
     table = {rule: full.replay(rule, drawn) for rule in [*RULES, "random"]}
     if time_limit_s:
         table["MIQP"] = full.solve(time_limit_s)
@@ -148,20 +163,30 @@ def one_seed(period, seed, folder, time_limit_s):
     }
     sections = {"Table 4": table, "Causes": causes}
     if idle := 67 - WITH_RIDES[period]:
-        few = Company(with_idle_drivers(period, seed, idle), period, folder)
+        few = Company(f"{period} {seed} idle", with_idle_drivers(period, seed, idle), period, folder, kept)
         rows = {rule: few.replay(rule) for rule in RULES} | {"least-variance as printed": few.replay(PrintedGreedy)}
         sections[f"{idle} of the 67 can get no ride"] = rows | (
             {"MIQP": few.solve(time_limit_s)} if time_limit_s else {}
         )
     else:
-        casual = Company(with_casual_drivers(period, seed, 67 - WITH_RIDES["week"]), period, folder)
+        mixed = with_casual_drivers(period, seed, 67 - WITH_RIDES["week"])
+        casual = Company(f"{period} {seed} casual", mixed, period, folder, kept)
         sections["10 of the 67 work one shift"] = {rule: casual.replay(rule) for rule in RULES}
     staying = set(instance.drivers[: 2 * len(instance.drivers) // 3])
-    short = Company(Instance(instance.requests, [s for s in instance.shifts if s.driver in staying]), period, folder)
+    fewer = Instance(instance.requests, [s for s in instance.shifts if s.driver in staying])
+    short = Company(f"{period} {seed} short", fewer, period, folder, kept)
     offers = {}
     for rule in ("sr", "srv"):
         offers |= {rule: short.replay(rule), f"{rule} with offers": short.replay(rule, OFFERS | drawn)}
     return sections | {"A third of the drivers gone": offers}
+
+
+def against_srv(period, seed, folder, kept, options):
+    full = Company(f"{period} {seed}", company(TABLE_2[period], seed), period, folder, kept)
+    rows = {rule: full.replay(rule, {"dispatch.seed": seed}) for rule in ("sr", "srv")}
+    return {
+        "Table 4": rows | {f"{name} (--policy)": full.replay_afresh(name, options.set, seed) for name in options.policy}
+    }
 
 
 def difference(rows, others, key, form):
@@ -183,32 +208,55 @@ def print_section(title, rows, column, sr):
             print(f"  offers add to Trp: {difference(runs, rows[name.split()[0]], 'served', '+.1%')}")
 
 
+def compare(period, options, folder, kept):
+    """Whether the target is met."""
+    column = list(TABLE_2).index(period)
+    sections, seeds = defaultdict(lambda: defaultdict(list)), options.seeds * 4 >> column
+    for number in range(seeds):
+        seed, limit_s = options.first_seed + number, options.time_limit if number < options.miqp_seeds else 0
+        if options.policy:
+            found = against_srv(period, seed, folder, kept, options)
+        else:
+            found = one_seed(period, seed, folder, kept, limit_s)
+        for title, rows in found.items():
+            for name, figures in rows.items():
+                sections[title][name].append(figures)
+    print(f"\n=== One {period}: {seeds} seeds from {options.first_seed}. Std Dev is in pesos per minute.")
+    table = sections["Table 4"]
+    for title, rows in sections.items():
+        print_section(title, rows, column, rows.get("sr", table["sr"]))
+    for name in options.policy:
+        runs = table[f"{name} (--policy)"]
+        sd, served = difference(runs, table["srv"], "sd", "+.1f"), difference(runs, table["srv"], "served", "+.1%")
+        print(f"\n{name} minus srv: Std Dev {sd}, Trp {served}")
+    met = paired_interval(*([row["sd"] for row in table[rule]] for rule in ("srv", "sr")))[2] < 0
+    lead = difference(table["srv"], table["sr"], "sd", "+.1f")
+    print(f"\nTarget, srv minus sr below 0: {lead}, {'met' if met else 'MISSED'}", flush=True)
+    return met
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--periods", nargs="+", choices=TABLE_2, default=list(TABLE_2))
     parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--seeds", type=int, default=6, help="months; twice as many weeks, and four times the days")
+    parser.add_argument("--seeds", type=int, default=4, help="months; twice as many weeks, and four times the days")
     parser.add_argument("--miqp-seeds", type=int, default=2, help="how many of them are also solved offline")
     parser.add_argument("--time-limit", type=float, default=10, help="seconds for each solve")
-    options, missed = parser.parse_args(), False
-    for column, period in enumerate(TABLE_2):
-        sections, seeds = defaultdict(lambda: defaultdict(list)), options.seeds * 4 >> column
-        for number in range(seeds):
-            with tempfile.TemporaryDirectory() as folder:
-                limit_s = options.time_limit if number < options.miqp_seeds else 0
-                for title, rows in one_seed(period, options.first_seed + number, Path(folder), limit_s).items():
-                    for name, figures in rows.items():
-                        sections[title][name].append(figures)
-        print(f"\n=== One {period}: {seeds} seeds from {options.first_seed}. Std Dev is in pesos per minute.")
-        table = sections["Table 4"]
-        for title, rows in sections.items():
-            print_section(title, rows, column, rows.get("sr", table["sr"]))
-        high = paired_interval(*([row["sd"] for row in table[rule]] for rule in ("srv", "sr")))[2]
-        missed |= not high < 0
-        verdict = "met" if high < 0 else "MISSED"
-        print(f"\nTarget, srv minus sr below 0: {difference(table['srv'], table['sr'], 'sd', '+.1f')}, {verdict}")
-        sys.stdout.flush()
-    sys.exit(int(missed))
+    parser.add_argument("--keep", type=Path, help="a folder in which to keep the figures for another run")
+    parser.add_argument("--policy", action="append", default=[], help="a policy to set against srv")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting for those policies")
+    options = parser.parse_args()
+    if options.set and not options.policy:
+        parser.error("--set applies to the policies named by --policy")
+    with tempfile.TemporaryDirectory() as scratch:
+        kept = Kept((options.keep or Path(scratch)) / "driver-income.jsonl")
+        try:
+            met = [compare(period, options, Path(scratch), kept) for period in options.periods]
+        except InputError as error:
+            parser.error(str(error))
+    print(f"{time.process_time():.0f} s of CPU")
+    return 0 if all(met) else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -4,7 +4,8 @@ python benchmarks/geographic_fairness.py [--systems 1 2 3 4 5] [--instances N] [
 python benchmarks/geographic_fairness.py --systems 1 --policy NAME [--set KEY=VALUE] [--keep DIR]
 
 Training, tuning and these replays each draw from a random stream of their own. With --policy, the same instances
-are replayed with `earliest`, `reference-set` and the policies named, and each dispatches its own warm-up.
+are replayed with `earliest`, `reference-set` and the policies named, and each dispatches its own warm-up. The figures
+of the policies named are never kept.
 """
 
 import argparse
@@ -14,9 +15,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+from kept import Kept
 
 from flagfall.cli.options import settings_from
-from flagfall.core import load_settings, load_travel
+from flagfall.core import InputError, load_settings, load_travel
 from flagfall.core.areas import load_areas
 from flagfall.policies.basic import Earliest
 from flagfall.policies.reference_file import write_reference
@@ -114,17 +116,17 @@ def print_table(results, columns, compared):
 
 
 def replay_all(number, traces, options, folder):
-    """Each policy's figures on each trace."""
+    """Each policy's figures on each trace. `traces` is by seed."""
     scenario = folder / f"system{number}" / "scenario.toml"
     scenario.parent.mkdir(exist_ok=True)
-    write_system(SYSTEMS[number], traces[0], scenario.parent)
+    write_system(SYSTEMS[number], next(iter(traces.values())), scenario.parent)
     choices = {rule: {"dispatch.policy": rule} for rule in (["earliest"] if options.policy else RULES)}
     for name, (fitted_on, changes) in SETS[number].items():
         if not (options.policy and changes):
             path = reference_file(fitted_on, changes, folder, options.workers)
             choices[name] = {"dispatch.policy": "reference-set", "areas.reference_set": path}
     city, results = load_settings(scenario), {}
-    travel, areas = load_travel(city), load_areas(city)
+    travel, areas, kept = load_travel(city), load_areas(city), Kept(folder / f"system{number}.jsonl")
     # These policies learn nothing here, so each is loaded once, and no file is read again for each instance.
     bare = load_settings(None, {"zones.grid": [44, 9, 46, 11]})
     policies = {name: load_policy(load_settings(scenario, values)) for name, values in choices.items()}
@@ -132,18 +134,22 @@ def replay_all(number, traces, options, folder):
         policies |= {f"{rule}, ties at random": RandomTies(areas, "normalized" in rule) for rule in RULES[-2:]}
     for name, policy in policies.items():
         dispatching = policy if options.policy else AfterWarmUp(policy)
-        results[name] = [measure(trace, bare, dispatching, travel, areas) for trace in traces]
+        key = f"{name}, own warm-up" if options.policy and name != "earliest" else name
+        results[name] = [
+            kept.get(f"{key}: {seed}", measure, trace, bare, dispatching, travel, areas)
+            for seed, trace in traces.items()
+        ]
     for name in options.policy:
         settings = settings_from(scenario, [*options.set, f"dispatch.policy={name}"])
         label = f"{name} (--policy)" if name in results else name
-        results[label] = [measure(trace, settings, None, travel, areas) for trace in traces]
+        results[label] = [measure(trace, settings, None, travel, areas) for trace in traces.values()]
     return results
 
 
 def compare(number, options, folder):
     system = SYSTEMS[number]
     seeds = range(options.first_seed, options.first_seed + max(2, options.instances // system.hours))
-    results = replay_all(number, [system_trace(system, seed) for seed in seeds], options, folder)
+    results = replay_all(number, {seed: system_trace(system, seed) for seed in seeds}, options, folder)
 
     print(f"\n{TITLES[number]}: system {number}, {len(seeds):,} instances of {system.hours} h\n")
     print_table(results, {"z": "Z", "f": "F", "even": "100 (1 - GI)"}, {"z": "Z"})
@@ -167,7 +173,9 @@ def main() -> None:
     parser.add_argument("--instances", type=int, default=1500, help="hours replayed for each rule and system")
     parser.add_argument("--first-seed", type=int, default=1_000_000)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
-    parser.add_argument("--keep", type=Path, help="a folder in which to keep the reference sets for another run")
+    parser.add_argument(
+        "--keep", type=Path, help="a folder in which to keep reference sets and figures for another run"
+    )
     parser.add_argument("--policy", action="append", default=[], help="a policy to set against reference-set")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting for those policies")
     options = parser.parse_args()
@@ -176,8 +184,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        for number in options.systems:
-            compare(number, options, folder)
+        try:
+            for number in options.systems:
+                compare(number, options, folder)
+        except InputError as error:
+            parser.error(str(error))
     print(f"{time.process_time():.0f} s of CPU")
 
 
