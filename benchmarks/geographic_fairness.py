@@ -1,6 +1,6 @@
 """Tables 2 to 6 of Ben-Gal and Tzur 2025, through the engine and the simulated world.
 
-python benchmarks/geographic_fairness.py [--systems 1 2 3 4 5] [--instances N] [--keep DIR]
+python benchmarks/geographic_fairness.py [--systems 1 2 3 4 5] [--instances N] [--states N] [--causes] [--keep DIR]
 python benchmarks/geographic_fairness.py --systems 1 --policy NAME [--set KEY=VALUE] [--keep DIR]
 
 Training, tuning and these replays each draw from a random stream of their own. With --policy, the same instances
@@ -32,17 +32,8 @@ from flagfall.solvers.equity import equity
 
 RULES = ["earliest", "closest", "random", "most-crowded", "most-crowded-normalized"]
 TITLES = {1: "Table 2", 2: "Table 3", 3: "Table 4", 4: "Table 5", 5: "Table 6", 6: "Figure 12", 7: "Section 6.4.7"}
-# The reference sets tried in each system: the system that each is fitted on, and how.
-SETS = {number: {"reference-set": (number, {})} for number in SYSTEMS} | {
-    1: {
-        "reference-set": (1, {}),
-        "reference-set, a seventh of the states": (1, {"states": 4_200}),
-        "reference-set --as-published": (1, {"as_published": True, "states": 55_000}),
-    },
-    4: {"reference-set": (1, {})},
-    5: {"reference-set": (5, {}), "reference-set --objective wait": (5, {"objective": "wait"})},
-}
-TIES_TRIED_IN = (1, 2, 3, 5)
+FULL_SIZE = Recipe().states  # from about 1,000 instances, the paper's number
+AS_PUBLISHED_PER_STATE = 11 / 6  # it keeps more states of each instance
 PLACES = ["pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"]
 TARGET = 1.0  # per cent on Z, over earliest
 
@@ -68,6 +59,19 @@ class RandomTies:
         area = self._areas.of(market.fleet.lat.copy(), market.fleet.lon.copy())
         crowding = (np.bincount(area, minlength=len(self._demand)) / self._demand).round(6)
         return candidates.best((market.rng.random(len(crowding)) / 1e6 - crowding)[area[candidates.vehicles]])
+
+
+def reference_sets(number, options):
+    """The reference sets tried in a system, each with the changes to its recipe."""
+    size = {} if options.states == FULL_SIZE else {"states": options.states}
+    sets = {"reference-set": size}
+    if number == 5 and not options.policy:
+        sets["reference-set --objective wait"] = size | {"objective": "wait"}
+    if number == 1 and options.causes:
+        sets["reference-set, a third of the states"] = {"states": options.states // 3}
+        states = round(options.states * AS_PUBLISHED_PER_STATE)
+        sets["reference-set --as-published"] = {"as_published": True, "states": states}
+    return sets
 
 
 def reference_file(number, changes, folder, workers):
@@ -121,20 +125,21 @@ def replay_all(number, traces, options, folder):
     scenario.parent.mkdir(exist_ok=True)
     write_system(SYSTEMS[number], next(iter(traces.values())), scenario.parent)
     choices = {rule: {"dispatch.policy": rule} for rule in (["earliest"] if options.policy else RULES)}
-    for name, (fitted_on, changes) in SETS[number].items():
-        if not (options.policy and changes):
-            path = reference_file(fitted_on, changes, folder, options.workers)
-            choices[name] = {"dispatch.policy": "reference-set", "areas.reference_set": path}
+    files = {}
+    for name, changes in reference_sets(number, options).items():
+        path = reference_file(1 if number == 4 else number, changes, folder, options.workers)
+        choices[name], files[name] = {"dispatch.policy": "reference-set", "areas.reference_set": path}, path.name
     city, results = load_settings(scenario), {}
-    travel, areas, kept = load_travel(city), load_areas(city), Kept(folder / f"system{number}.jsonl")
+    travel, areas = load_travel(city), load_areas(city)
+    kept = Kept(folder / f"system{1 if number == 6 else number}.jsonl")  # those two replay the same instances
     # These policies learn nothing here, so each is loaded once, and no file is read again for each instance.
     bare = load_settings(None, {"zones.grid": [44, 9, 46, 11]})
     policies = {name: load_policy(load_settings(scenario, values)) for name, values in choices.items()}
-    if number in TIES_TRIED_IN and not options.policy:
+    if options.causes:
         policies |= {f"{rule}, ties at random": RandomTies(areas, "normalized" in rule) for rule in RULES[-2:]}
     for name, policy in policies.items():
         dispatching = policy if options.policy else AfterWarmUp(policy)
-        key = f"{name}, own warm-up" if options.policy and name != "earliest" else name
+        key = files.get(name, name) + (", own warm-up" if options.policy and name != "earliest" else "")
         results[name] = [
             kept.get(f"{key}: {seed}", measure, trace, bare, dispatching, travel, areas)
             for seed, trace in traces.items()
@@ -170,7 +175,9 @@ def compare(number, options, folder):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--systems", type=int, nargs="+", choices=SYSTEMS, default=[1, 2, 3, 4, 5])
-    parser.add_argument("--instances", type=int, default=1500, help="hours replayed for each rule and system")
+    parser.add_argument("--instances", type=int, default=1000, help="hours replayed for each rule and system")
+    parser.add_argument("--states", type=int, default=FULL_SIZE, help="in each reference set")
+    parser.add_argument("--causes", action="store_true", help="also try random ties and, in system 1, other fits")
     parser.add_argument("--first-seed", type=int, default=1_000_000)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument(
@@ -181,6 +188,8 @@ def main() -> None:
     options = parser.parse_args()
     if options.set and not options.policy:
         parser.error("--set applies to the policies named by --policy")
+    if options.causes and options.policy:
+        parser.error("give --causes or --policy, not both")
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
