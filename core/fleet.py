@@ -4,12 +4,16 @@ import copy
 import heapq
 import struct
 from math import floor, inf
+from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec import Struct
 
 from .geometry import Point
 from .messages import Stop
+
+if TYPE_CHECKING:
+    from .plans import PlanTable
 
 # The columns of the table, in the order in which `Fleet.write` packs them. NODE to LON say where the
 # vehicle is next free.
@@ -53,6 +57,7 @@ class Fleet:
         self.by_id: dict[str, Vehicle] = {}
         self.by_row: list[Vehicle | None] = []
         self.spare_rows: list[int] = []
+        self.plans: PlanTable | None = None
         self._overdue_after_s = overdue_after_s
         self.table = np.zeros((0, _ROW.size // 8))
         self.squares = np.zeros((2, 0), np.uint16)
@@ -83,6 +88,8 @@ class Fleet:
         self.table[vehicle.row] = 0
         self.table[vehicle.row, FREE_AT] = inf
         heapq.heappush(self.spare_rows, vehicle.row)
+        if self.plans is not None:
+            self.plans.changed.add(vehicle.row)
 
     def write(self, vehicle: Vehicle) -> None:
         """Bring the vehicle's row up to date."""
@@ -95,11 +102,15 @@ class Fleet:
         )  # fmt: skip
         self._north[row] = floor(lat * SQUARES_PER_DEGREE) & 0xFFFF
         self._east[row] = floor(lon * SQUARES_PER_DEGREE) & 0xFFFF
+        if self.plans is not None:
+            self.plans.changed.add(row)
 
     def write_progress(self, vehicle: Vehicle) -> None:
         """The same where only the number of stops or the vehicle's silence has changed."""
         offset = vehicle.row * _ROW.size + 8 * STOPS
         _PROGRESS.pack_into(self._bytes, offset, len(vehicle.stops), self.trusted_until(vehicle))
+        if self.plans is not None:
+            self.plans.changed.add(vehicle.row)
 
     def trusted_until(self, vehicle: Vehicle) -> float:
         """When the vehicle counts as silent, or as overdue at its next stop."""
@@ -112,4 +123,5 @@ class Fleet:
         other._resize(len(self.table))
         other.by_row = [vehicle and copy.copy(vehicle) for vehicle in self.by_row]
         other.by_id = {vehicle.id: vehicle for vehicle in other.by_row if vehicle}
+        other.plans = self.plans and self.plans.copy()
         return other

@@ -17,10 +17,13 @@ class Assign(Struct, frozen=True):
 class Replan(Struct, frozen=True):
     """Give vehicles whole new plans, each a list of (kind, request id). All take effect, or none.
 
-    Every ride that these vehicles hold must stay in one of the plans.
+    Every ride that these vehicles hold must stay in one of the plans. A batch pass may give `market.now` as
+    `as_of`. If time has passed when the plans are checked, the stops served meanwhile are then left out, and
+    plans that no longer hold are dropped without a refusal.
     """
 
     plans: Mapping[int, Sequence[tuple[StopKind, str]]]
+    as_of: float | None = None
 
 
 class Reject(Struct, frozen=True):
@@ -37,4 +40,10 @@ class Move(Struct, frozen=True):
     to: Place
 
 
-Proposal = Assign | Replan | Reject | Move
+class Activate(Struct, frozen=True):
+    """Announce that a vehicle on standby is called into service."""
+
+    vehicle: int
+
+
+Proposal = Assign | Replan | Reject | Move | Activate

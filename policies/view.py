@@ -200,3 +200,8 @@ class MarketView:
     def unserved(self, since: float) -> list[Request]:
         """Requests rejected for want of a vehicle at `since` or later, oldest first; at most the last 2,000."""
         return [request for time, request in self._market.unserved if time >= since]
+
+
+def market_of(view: MarketView) -> Market:
+    """The state behind a view, for the built-in policies whose kernels read whole plans."""
+    return view._market

@@ -7,7 +7,7 @@ from ...core import reasons
 from ...core.fleet import Vehicle
 from ...core.market import Market
 from ...core.requests import ASKED, Ride
-from ...policies import Assign, Move, Reject, Replan
+from ...policies import Activate, Assign, Move, Reject, Replan
 from . import guard
 from .decisions import APPLY
 from .timers import WATCH, Timers
@@ -35,7 +35,12 @@ class Actions:
         if isinstance(proposal, Assign):
             self.assign(proposal.request, proposal.vehicle, policy)
         elif isinstance(proposal, Replan):
-            self._replan(guard.check_replan(market, proposal.plans), policy)
+            if (plans := guard.check_replan(market, proposal)) is None:
+                market.counts["outdated_plans"] += 1
+            else:
+                self._replan(plans, policy)
+        elif isinstance(proposal, Activate):
+            self._emit(m.VehicleActivated, guard.check_activate(market, proposal).id)
         elif isinstance(proposal, Reject):
             guard.check_reject(market, proposal)
             self.reject(proposal.request, str(proposal.reason))

@@ -79,4 +79,5 @@ APPLY: dict[object, Callable[[Market, Any], None]] = {
     m.RequestOffered: _offered,
     m.VehiclePlanned: _planned,
     m.VehicleRepositioned: _repositioned,
+    m.VehicleActivated: lambda market, decision: None,  # the policy that asked for it keeps the list
 }

@@ -7,7 +7,9 @@ from ...core.fleet import MAX_STOPS, Vehicle
 from ...core.market import SLACK_S, Market
 from ...core.messages import MAX_ID_LENGTH, Place, Stop, StopKind
 from ...core.requests import OFFERED, ON_BOARD, WAITING, Request, Ride
-from ...policies import Move, Reject
+from ...policies import Activate, Move, Reject, Replan
+
+_Visits = Sequence[tuple[StopKind, str]]
 
 
 class Refusal(Exception):
@@ -35,35 +37,50 @@ def check_assign(market: Market, name: str, row: int) -> tuple[Ride, Vehicle, tu
     return ride, vehicle, (pickup, Stop("dropoff", name, request.dropoff_place, dropoff_eta))
 
 
-def check_replan(
-    market: Market, plans: Mapping[int, Sequence[tuple[StopKind, str]]]
-) -> list[tuple[Vehicle, tuple[Stop, ...]]]:
-    """Each vehicle with its new stops."""
+def check_replan(market: Market, replan: Replan) -> list[tuple[Vehicle, tuple[Stop, ...]]] | None:
+    """Each vehicle with its new stops, or None if events since `as_of` have overtaken the plans."""
+    if replan.as_of is None or replan.as_of >= market.now:
+        return _check_plans(market, replan.plans)
+    try:
+        return _check_plans(market, {row: _still_ahead(market, row, plan) for row, plan in replan.plans.items()})
+    except Refusal:
+        return None
+
+
+def _still_ahead(market: Market, row: int, plan: _Visits) -> _Visits:
+    """The plan without rides that have ended, and without the pickups that this vehicle has made."""
+    rides, holder = market.requests.open, _vehicle(market, row).id
+    return [
+        (kind, name)
+        for kind, name in plan
+        if (ride := rides.get(name)) and not (kind == "pickup" and ride.stage == ON_BOARD and ride.vehicle == holder)
+    ]
+
+
+def _check_plans(market: Market, plans: Mapping[int, _Visits]) -> list[tuple[Vehicle, tuple[Stop, ...]]]:
     vehicles = [_vehicle(market, row) for row in plans]
-    # A ride that is already running late may stay so, but may not be made later.
-    expected = {(s.kind, s.request): s.eta for vehicle in vehicles for s in market.retimed(vehicle)}
+    promised = {stop.request for vehicle in vehicles for stop in vehicle.stops}
     placed: set[str] = set()
     result = []
     for vehicle, plan in zip(vehicles, plans.values(), strict=True):
         visits = [(kind, name) for kind, name in plan]
         if len(visits) > MAX_STOPS:
             raise Refusal(f"a plan holds at most {MAX_STOPS} stops")
-        for name in dict.fromkeys(name for _, name in visits):
+        for name in {name: None for _, name in visits}:
             if name in placed:
                 raise Refusal(f"{name} is in two plans")
             placed.add(name)
-            _check_may_hold(market, vehicle, name, released=("dropoff", name) in expected)
+            _check_may_hold(market, vehicle, name, name in promised)
         check_load(market, vehicle, visits)
         stops = market.timed(vehicle, visits)
-        _check_times(market, vehicle, stops, expected)
+        _check_times(market, vehicle, stops, vehicles)
         result.append((vehicle, stops))
-    for _, name in expected:
-        if name not in placed:
-            raise Refusal(f"{name} was promised a ride and is in no plan")
+    if dropped := promised - placed:
+        raise Refusal(f"{min(dropped)} was promised a ride and is in no plan")
     return result
 
 
-def check_load(market: Market, vehicle: Vehicle, visits: Sequence[tuple[StopKind, str]]) -> None:
+def check_load(market: Market, vehicle: Vehicle, visits: _Visits) -> None:
     """Each pickup comes before its drop-off, and at each the riders fit and agree to share."""
     rides = market.requests.open
     aboard = {s.request: rides[s.request].request for s in vehicle.stops if rides[s.request].stage == ON_BOARD}
@@ -104,6 +121,13 @@ def check_move(market: Market, move: Move) -> tuple[Vehicle, Place]:
     return vehicle, to
 
 
+def check_activate(market: Market, activate: Activate) -> Vehicle:
+    vehicle = _vehicle(market, activate.vehicle)
+    if not market.available(vehicle):
+        raise Refusal(f"{vehicle.id} is off duty, silent or overdue")
+    return vehicle
+
+
 def _waiting(market: Market, name: str) -> Ride:
     ride = market.requests.waiting.get(name)
     if ride is None:
@@ -139,14 +163,19 @@ def _check_may_hold(market: Market, vehicle: Vehicle, name: str, released: bool)
     _check_suits(market, vehicle, ride.request)
 
 
-def _check_times(
-    market: Market, vehicle: Vehicle, stops: tuple[Stop, ...], expected: Mapping[tuple[StopKind, str], float]
-) -> None:
+def _check_times(market: Market, vehicle: Vehicle, stops: tuple[Stop, ...], holders: Sequence[Vehicle]) -> None:
+    """A ride or a shift that is already running late may stay so, but may not be made later."""
+    rides = market.requests.open
+    expected: dict[tuple[StopKind, str], float] | None = None
     for stop in stops:
-        request = market.requests.open[stop.request].request
+        request = rides[stop.request].request
         limit = request.latest_pickup if stop.kind == "pickup" else request.latest_dropoff
-        if stop.eta > max(limit, expected.get((stop.kind, stop.request), limit)) + SLACK_S:
-            raise Refusal(f"the {stop.kind} of {stop.request} would be {stop.eta - limit:.0f} s late")
-    ends = expected[vehicle.stops[-1].kind, vehicle.stops[-1].request] if vehicle.stops else 0.0
-    if stops and stops[-1].eta > max(vehicle.shift_end, ends) + SLACK_S:
-        raise Refusal(f"the plan would end after the shift of {vehicle.id}")
+        if stop.eta > limit + SLACK_S:
+            if expected is None:
+                expected = {(s.kind, s.request): s.eta for holder in holders for s in market.retimed(holder)}
+            if stop.eta > expected.get((stop.kind, stop.request), limit) + SLACK_S:
+                raise Refusal(f"the {stop.kind} of {stop.request} would be {stop.eta - limit:.0f} s late")
+    if stops and stops[-1].eta > vehicle.shift_end + SLACK_S:
+        before = market.retimed(vehicle)
+        if not before or stops[-1].eta > before[-1].eta + SLACK_S:
+            raise Refusal(f"the plan would end after the shift of {vehicle.id}")
