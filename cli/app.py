@@ -11,6 +11,7 @@ from cyclopts import App, CycloptsError, Parameter
 from . import (
     balanced_income,
     demo,
+    first_mile,
     fit_forecast,
     fit_travel,
     generate,
@@ -24,6 +25,7 @@ from . import (
 
 solve = App(name="solve", help="Solve a problem offline, with everything known in advance.")
 solve.command(balanced_income.solve, name="balanced-income")
+solve.command(first_mile.solve, name="first-mile")
 solve.command(geographic_fairness.geographic_fairness)
 
 fit = App(name="fit", help="Fit a model to recorded trips.")
@@ -32,6 +34,7 @@ fit.command(fit_forecast.forecast)
 fit.command(geographic_fairness.reference_set)
 
 generate.app.command(balanced_income.generate, name="balanced-income")
+generate.app.command(first_mile.generate, name="first-mile")
 generate.app.command(geographic_fairness.zone_city)
 
 app = App(

@@ -1,0 +1,231 @@
+"""A first-mile plan under search, and the steps from which the operators are made."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.compiled import Floats, Ints
+from ..routing.adaptive import Dice, new_dice, new_wheel
+from ..routing.compiled import inner, lean
+from .problem import TOLERANCE_MIN, Problem, Records, Route
+
+_TRIP = np.dtype(
+    [
+        ("value", "f8"),  # minus infinity if the trip is too late
+        ("minutes", "f8"),  # of driving
+        ("due", "f8"),
+        ("size", "i4"),
+        ("free", "i4"),  # seats
+        ("station", "i4"),
+        ("center", "i4"),
+    ]
+)
+
+
+class Plan(NamedTuple):
+    trips: Records  # one for each vehicle
+    stops: Ints  # each vehicle's customers, in order
+    holder: Ints  # by node: a customer's vehicle or -1, and how many vehicles go to a centre
+
+
+class Work(NamedTuple):
+    """What a search keeps from one iteration to the next."""
+
+    dice: Dice
+    removals: Floats
+    insertions: Floats
+    neighbours: Ints  # each vehicle's and each customer's nearest customers
+    customers: Ints  # scratch lists
+    vehicles: Ints
+    keys: Floats
+
+
+def new_work(problem: Problem, removals: int, insertions: int, rng: np.random.Generator) -> Work:
+    first, end = problem.vehicles, problem.first_center
+    nearest = np.ascontiguousarray(first + np.argsort(problem.minutes[:end, first:end], axis=1, kind="stable")[:, :64])
+    scratch = np.empty(end - first, np.int64), np.empty(first, np.int64), np.empty(end)
+    return Work(new_dice(rng), new_wheel(removals), new_wheel(insertions), nearest, *scratch)
+
+
+def plan_of(problem: Problem, routes: Sequence[Route] = ()) -> Plan:
+    count, customers = problem.vehicles, problem.first_center - problem.vehicles
+    width = max(1, min(int(problem.nodes["seats"][:count].max(initial=0)), customers))
+    plan = Plan(np.zeros(count, _TRIP), np.zeros((count, width), np.int64), np.full(len(problem.nodes), -1))
+    plan.trips["center"], plan.holder[problem.first_center :] = -1, 0
+    for vehicle, *visited, end in routes:
+        plan.stops[vehicle, : len(visited)], plan.trips["size"][vehicle] = visited, len(visited)
+        plan.holder[visited] = vehicle
+        if end < problem.first_station:
+            plan.trips["center"][vehicle] = end
+            plan.holder[end] += 1
+    _refresh_all(problem, plan)
+    return plan
+
+
+def routes_of(plan: Plan) -> list[Route]:
+    return [
+        [vehicle, *plan.stops[vehicle, : trip["size"]].tolist(), end]
+        for vehicle, trip in enumerate(plan.trips)
+        if (end := int(max(trip["station"], trip["center"]))) >= 0
+    ]
+
+
+@lean
+def _refresh_all(problem: Problem, plan: Plan) -> None:
+    for vehicle in range(problem.vehicles):
+        refresh(problem, plan, vehicle)
+
+
+@inner
+def copy_plan(source: Plan, target: Plan) -> None:
+    for vehicle in range(len(source.trips)):
+        target.trips[vehicle] = source.trips[vehicle]
+        for position in range(source.stops.shape[1]):
+            target.stops[vehicle, position] = source.stops[vehicle, position]
+    for node in range(len(source.holder)):
+        target.holder[node] = source.holder[node]
+
+
+@inner
+def value_of(plan: Plan) -> float:
+    total = 0.0
+    for vehicle in range(len(plan.trips)):
+        total += plan.trips[vehicle]["value"]
+    return total
+
+
+@inner
+def _finish(problem: Problem, vehicle: int, stops: Ints, extra: int, position: int, station: int) -> float:
+    """When the last party gets out, with the customer `extra` put in at `position` unless that is negative."""
+    time, here, count = problem.nodes[vehicle]["earliest"], vehicle, len(stops) + (position >= 0)
+    for number in range(count):
+        there = extra if number == position else stops[number - (0 <= position < number)]
+        time = max(time + problem.minutes[here, there], problem.nodes[there]["earliest"])
+        if time > problem.nodes[there]["latest"] + TOLERANCE_MIN:
+            return np.inf
+        time, here = time + problem.dwell_min, there
+    parties, between = count + problem.nodes[vehicle]["aboard"], problem.dwell_min + problem.minutes[station, station]
+    return float(time + problem.minutes[here, station] + between * (parties - 1))
+
+
+@inner
+def refresh(problem: Problem, plan: Plan, vehicle: int) -> None:
+    """Work out the vehicle's trip from its stops and its centre."""
+    trip, own = plan.trips[vehicle], problem.nodes[vehicle]
+    stops, here, minutes, revenue = plan.stops[vehicle, : trip["size"]], vehicle, 0.0, own["revenue"]
+    trip["free"], trip["station"], trip["due"] = own["seats"], own["station"], own["due"]
+    for there in stops:
+        customer = problem.nodes[there]
+        minutes, revenue, here = minutes + problem.minutes[here, there], revenue + customer["revenue"], there
+        trip["free"] = 0 if customer["alone"] else trip["free"] - customer["seats"]
+        trip["station"], trip["due"] = customer["station"], min(trip["due"], customer["due"])
+    end = max(trip["station"], trip["center"])
+    trip["minutes"] = trip["value"] = 0.0
+    if end >= 0:
+        trip["minutes"] = minutes + problem.minutes[here, end]
+        trip["value"] = revenue + problem.nodes[end]["revenue"] - problem.cost_per_min * trip["minutes"]
+    # Where a detour is quicker than the direct way, taking a customer out can make the rest late.
+    if len(stops) and _finish(problem, vehicle, stops, vehicle, np.int64(-1), np.int64(end)) > trip["due"] + TOLERANCE_MIN:
+        trip["value"] = -np.inf
+
+
+@inner
+def may_take(problem: Problem, plan: Plan, vehicle: int, customer: int) -> bool:
+    """All but the times."""
+    trip, node = plan.trips[vehicle], problem.nodes[customer]
+    if trip["station"] >= 0 and (node["alone"] or trip["station"] != node["station"]):
+        return False
+    return bool(trip["free"] >= node["seats"] and problem.allowed[vehicle, customer])
+
+
+@inner
+def gain_at(problem: Problem, plan: Plan, vehicle: int, customer: int, position: int, least: float) -> float:
+    """What the customer adds at this place in a vehicle that may take it, if that is above `least` and on time."""
+    trip, node, minutes = plan.trips[vehicle], problem.nodes[customer], problem.minutes
+    before = plan.stops[vehicle, position - 1] if position else vehicle
+    after = plan.stops[vehicle, position] if position < trip["size"] else node["station"]
+    driving, gain = minutes[before, customer] + minutes[customer, after], node["revenue"]
+    if trip["station"] >= 0:
+        gain -= problem.cost_per_min * (driving - minutes[before, after])
+        driving += trip["minutes"] - minutes[before, after]
+    else:
+        gain += problem.nodes[vehicle]["revenue"] - problem.cost_per_min * driving - trip["value"]
+    due = min(trip["due"], node["due"]) + TOLERANCE_MIN
+    if gain <= least or problem.nodes[vehicle]["earliest"] + driving > due:
+        return -np.inf
+    finish = _finish(problem, vehicle, plan.stops[vehicle, : trip["size"]], customer, position, node["station"])
+    return float(gain) if finish <= due and finish < np.inf else -np.inf
+
+
+@inner
+def best_place(problem: Problem, plan: Plan, vehicle: int, customer: int, least: float) -> tuple[float, int]:
+    """The greatest gain above `least` in this vehicle and its position, which is -1 if there is none."""
+    best = -1
+    if may_take(problem, plan, vehicle, customer):
+        for position in range(plan.trips[vehicle]["size"] + 1):
+            gain = gain_at(problem, plan, vehicle, customer, position, least)
+            if gain > least:
+                least, best = gain, position
+    return least, best
+
+
+@inner
+def send(problem: Problem, plan: Plan, vehicle: int, center: int) -> None:
+    """Give an empty vehicle a centre, or with -1 take it away."""
+    trip = plan.trips[vehicle]
+    if trip["center"] >= 0:
+        plan.holder[trip["center"]] -= 1
+    if center >= 0:
+        plan.holder[center] += 1
+    trip["center"] = center
+    refresh(problem, plan, vehicle)
+
+
+@inner
+def may_send(problem: Problem, plan: Plan, vehicle: int, center: int) -> bool:
+    idle = plan.trips[vehicle]["station"] < 0 and plan.trips[vehicle]["center"] < 0
+    return bool(idle and plan.holder[center] < problem.nodes[center]["seats"] and problem.allowed[vehicle, center])
+
+
+@inner
+def put_in(problem: Problem, plan: Plan, vehicle: int, customer: int, position: int) -> None:
+    stops = plan.stops[vehicle]
+    for number in range(plan.trips[vehicle]["size"], position, -1):
+        stops[number] = stops[number - 1]
+    stops[position], plan.holder[customer] = customer, vehicle
+    plan.trips[vehicle]["size"] += 1
+    send(problem, plan, vehicle, np.int64(-1))
+
+
+@inner
+def take_out(problem: Problem, plan: Plan, customer: int) -> None:
+    vehicle = plan.holder[customer]
+    if vehicle < 0:
+        return
+    stops, kept = plan.stops[vehicle], 0
+    for number in range(plan.trips[vehicle]["size"]):
+        if stops[number] != customer:
+            stops[kept] = stops[number]
+            kept += 1
+    plan.trips[vehicle]["size"], plan.holder[customer] = kept, -1
+    refresh(problem, plan, vehicle)
+
+
+@inner
+def clear(problem: Problem, plan: Plan, vehicle: int, mandatory_too: bool) -> None:
+    """Take the vehicle's customers and its centre away."""
+    for position in range(plan.trips[vehicle]["size"] - 1, -1, -1):
+        if mandatory_too or not problem.nodes[plan.stops[vehicle, position]]["mandatory"]:
+            take_out(problem, plan, plan.stops[vehicle, position])
+    send(problem, plan, vehicle, np.int64(-1))
+
+
+@inner
+def list_unserved(problem: Problem, plan: Plan, customers: Ints) -> int:
+    count = 0
+    for customer in range(problem.vehicles, problem.first_center):
+        if plan.holder[customer] < 0:
+            customers[count] = customer
+            count += 1
+    return count

@@ -1,0 +1,92 @@
+"""The machinery of adaptive large neighbourhood search (Ropke and Pisinger 2006, as Ye 2023 uses it)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.compiled import Floats, Ints
+from .compiled import inner
+
+Dice = NDArray[np.uint64]  # the state of a random generator, which a search carries from call to call
+
+# What an iteration earns its two operators: Ye's alpha 1 to 4.
+NEW_BEST, IMPROVED, ACCEPTED, REJECTED = 33.0, 9.0, 13.0, 0.0
+SEGMENT = 100  # iterations between two updates of the weights
+_REACTION = 0.1  # r
+_LEAST_WEIGHT = 0.05  # so that no operator dies out
+WEIGHT, _SCORE, _USES = range(3)
+
+
+def new_dice(rng: np.random.Generator) -> Dice:
+    return rng.integers(1 << 63, size=1, dtype=np.uint64)
+
+
+def new_wheel(operators: int) -> Floats:
+    wheel = np.zeros((3, operators))
+    wheel[WEIGHT] = 1 / operators
+    return wheel
+
+
+@inner
+def uniform(dice: Dice) -> float:
+    """From 0 to below 1, by SplitMix64."""
+    dice[0] += np.uint64(0x9E3779B97F4A7C15)
+    mixed = (dice[0] ^ dice[0] >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ mixed >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64((mixed ^ mixed >> np.uint64(31)) >> np.uint64(11))) / 9007199254740992.0
+
+
+@inner
+def below(dice: Dice, count: int) -> int:
+    return int(uniform(dice) * count)
+
+
+@inner
+def shuffle(dice: Dice, values: Ints) -> None:
+    for last in range(len(values) - 1, 0, -1):
+        other = below(dice, last + 1)
+        values[last], values[other] = values[other], values[last]
+
+
+@inner
+def sort_by(keys: Floats, values: Ints) -> None:
+    """Order a short list by `keys[value]`."""
+    for end in range(1, len(values)):
+        value, place = values[end], end
+        while place and keys[values[place - 1]] > keys[value]:
+            values[place] = values[place - 1]
+            place -= 1
+        values[place] = value
+
+
+@inner
+def spin(dice: Dice, wheel: Floats) -> int:
+    """An operator, drawn in proportion to its weight."""
+    left = 0.0
+    for weight in wheel[WEIGHT]:
+        left += weight
+    left *= uniform(dice)
+    for operator in range(wheel.shape[1] - 1):
+        left -= wheel[WEIGHT, operator]
+        if left < 0:
+            return operator
+    return int(wheel.shape[1] - 1)
+
+
+@inner
+def reward(wheel: Floats, operator: int, score: float, iteration: int) -> None:
+    """Credit an operator, and at the end of a segment move each weight toward its mean score."""
+    wheel[_SCORE, operator] += score
+    wheel[_USES, operator] += 1
+    if (iteration + 1) % SEGMENT:
+        return
+    for each in range(wheel.shape[1]):
+        if wheel[_USES, each]:
+            mean = wheel[_SCORE, each] / wheel[_USES, each]
+            wheel[WEIGHT, each] = max(wheel[WEIGHT, each] * (1 - _REACTION) + _REACTION * mean, _LEAST_WEIGHT)
+            wheel[_SCORE, each] = wheel[_USES, each] = 0
+
+
+@inner
+def tolerance(dice: Dice, temperature: float) -> float:
+    """Annealing: how much worse a plan may be this time. A loss L passes with chance exp(-L / temperature)."""
+    return float(-temperature * np.log(1 - uniform(dice)))

@@ -1,0 +1,186 @@
+"""The cheapest place for one more ride in any vehicle's plan. The arrays are those of core/plans.py.
+
+Times are reckoned as the guard reckons them: a stop that is late already may stay so, but not get later.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core import plans as p
+from ...core.compiled import Bools, Floats, Ints
+from ...core.travel.tabled import Table
+from .compiled import inner, lean
+
+TOLERANCE_S = 1e-3  # well inside the guard's
+
+
+class Terms(NamedTuple):
+    now: float
+    pace: float  # seconds per second in the table, or per metre if the table is empty
+    dwell_s: float
+    delay_weight: float  # a plan costs its seconds of driving, plus this times the sum of its drop-off times
+    pin_s: float  # a first stop that is due this soon stays first
+    most_stops: float
+
+
+@inner
+def seconds(table: Table, pace: float, origin: Floats, destination: Floats) -> float:
+    if len(table):
+        return float(pace * table[np.uint32(destination[p.NODE]), np.uint32(origin[p.NODE])])
+    dx, dy, dz = origin[p.X] - destination[p.X], origin[p.Y] - destination[p.Y], origin[p.Z] - destination[p.Z]
+    return float(pace * np.sqrt(dx * dx + dy * dy + dz * dz))
+
+
+@inner
+def sets_off(head: Floats, now: float) -> float:
+    """When the vehicle leaves the turn in its head: in the past if it has gone beyond it."""
+    return float(head[p.TURN_AT] if head[p.TURN_UNTIL] < now else max(head[p.TURN_AT], now))
+
+
+@inner
+def first_arrival(head: Floats, stop: Floats, leg_s: float, now: float) -> float:
+    """When the vehicle gets to `stop` if that comes first."""
+    return float(head[p.FIRST_AT] if stop[p.KEY] == head[p.FIRST] else sets_off(head, now) + leg_s)
+
+
+@inner
+def _seats(stop: Floats, seats: float) -> float:
+    """By how much the stop changes the seats taken."""
+    party = float(stop[p.PARTY])
+    if not stop[p.PRIVATE]:
+        return party
+    return max(party, seats) if party > 0 else min(party, -seats)
+
+
+@inner
+def _rest_delay(head: Floats, plan: Floats, first: int, was: float, arrives: float, terms: Terms) -> float:
+    """The delay to drop-offs if stop `first` is reached at `arrives` and not at `was`. Infinite if too much."""
+    delay = 0.0
+    for number in range(first, len(plan)):
+        if number > first:
+            gap = terms.dwell_s + plan[number, p.LEG]
+            was, arrives = was + gap, arrives + gap
+        was, arrives = max(was, plan[number, p.EARLIEST], terms.now), max(arrives, plan[number, p.EARLIEST])
+        if arrives > max(plan[number, p.LIMIT], was) + TOLERANCE_S:
+            return np.inf
+        if plan[number, p.PARTY] < 0:
+            delay += arrives - was
+    return np.inf if arrives > max(head[p.ENDS_BY], was) + TOLERANCE_S else delay
+
+
+@inner
+def _best_dropoff(
+    table: Table, head: Floats, plan: Floats, ride: Floats, terms: Terms, first: int, was: float, picked_up: float,
+    room: float, added: float, bound: float,
+) -> tuple[float, int]:  # fmt: skip
+    """With the pickup just before stop `first`: the least cost under `bound`, and the stop after the drop-off.
+
+    `room` is the seats left with the new party in. `added` is the driving to the pickup less the leg it replaces.
+    """
+    dropoff, here, leaves, best = ride[1], ride[0], picked_up + terms.dwell_s, -1
+    delay = -(dropoff[p.EARLIEST] + terms.dwell_s + dropoff[p.LEG])
+    for number in range(first, len(plan) + 1):
+        there_s = seconds(table, terms.pace, here, dropoff)
+        dropped = leaves + there_s
+        if dropped > dropoff[p.LIMIT] + TOLERANCE_S:
+            break
+        cost = added + there_s + terms.delay_weight * (delay + dropped)
+        if number == len(plan):
+            if cost < bound and dropped <= head[p.ENDS_BY] + TOLERANCE_S:
+                bound, best = cost, number
+            break
+        stop = plan[number]
+        onward_s = seconds(table, terms.pace, dropoff, stop)
+        cost += onward_s - (stop[p.LEG] if number > first else 0.0)
+        if cost < bound:
+            rest = _rest_delay(head, plan, number, was, dropped + terms.dwell_s + onward_s, terms)
+            if rest < np.inf and cost + terms.delay_weight * rest < bound:
+                bound, best = cost + terms.delay_weight * rest, number
+
+        leg_s = stop[p.LEG]
+        if number == first:
+            leg_s = seconds(table, terms.pace, here, stop)
+            added += leg_s
+        was, eta = max(was, stop[p.EARLIEST], terms.now), max(leaves + leg_s, stop[p.EARLIEST])
+        room -= _seats(stop, head[p.SEATS])
+        if room < 0 or added >= bound or eta > max(stop[p.LIMIT], was) + TOLERANCE_S:
+            break
+        if stop[p.PARTY] < 0:
+            delay += eta - was
+        here, leaves = stop, eta + terms.dwell_s
+        if number + 1 < len(plan):
+            was += terms.dwell_s + plan[number + 1, p.LEG]
+    return bound, best
+
+
+@inner
+def _best_in_plan(
+    table: Table, head: Floats, plan: Floats, ride: Floats, terms: Terms, bound: float
+) -> tuple[float, int, int, float]:
+    """The least cost under `bound` with its two positions, and what a diversion from a passed turn might cost."""
+    pickup, now, here = ride[0], terms.now, head
+    leaves, room = sets_off(head, now), head[p.SEATS] - head[p.ABOARD] - _seats(pickup, head[p.SEATS])
+    best_first, best_second, hope = -1, -1, np.inf
+    for number in range(len(plan) + 1):
+        was = eta = leaves
+        if number < len(plan):
+            stop = plan[number]
+            was = leaves + stop[p.LEG] if number else first_arrival(head, stop, stop[p.LEG], now)
+            eta = max(was, stop[p.EARLIEST], now)
+        pinned = not number and len(plan) and plan[0, p.KEY] == head[p.FIRST]
+        pinned = pinned and eta <= max(leaves, now + terms.pin_s) + TOLERANCE_S
+        if room >= 0 and not pinned:
+            drive_s = seconds(table, terms.pace, here, pickup)
+            arrives = leaves + drive_s if number else first_arrival(head, pickup, drive_s, now)
+            picked_up = max(arrives, pickup[p.EARLIEST], now)
+            if picked_up <= pickup[p.LIMIT] + TOLERANCE_S:
+                added = max(arrives, leaves) - max(was, leaves)
+                cost, second = _best_dropoff(table, head, plan, ride, terms, number, was, picked_up, room, added, bound)
+                if second >= 0 and not number and head[p.TURN_UNTIL] < now:
+                    hope = cost
+                elif second >= 0:
+                    bound, best_first, best_second = cost, number, second
+        leaves = eta + terms.dwell_s
+        if number == len(plan) or leaves > pickup[p.LIMIT] + TOLERANCE_S:
+            break
+        here = plan[number]
+        room -= _seats(here, head[p.SEATS])
+    return bound, best_first, best_second, hope
+
+
+@lean
+def cheapest(
+    table: Table, heads: Floats, stops: Floats, suited: Bools, ride: Floats, terms: Terms, bound: float, rows: Ints,
+    count: int, hopes: Floats,
+) -> tuple[float, int, int, int, int]:  # fmt: skip
+    """The cost, the row (-1 if none is under `bound`), and the stops before which the ride's two go.
+
+    It looks at the first `count` of `rows`, or with -1 at all. An empty `suited` means that all are. The last
+    value is how many vehicles, now first in `rows`, might be cheaper still: their turns are out of date.
+    """
+    pickup, now = ride[0], terms.now
+    if count < 0:
+        count = 0
+        for row in range(len(heads)):
+            head = heads[row]
+            rows[count] = row
+            soonest = sets_off(head, now) + seconds(table, terms.pace, head, pickup)
+            count += (soonest <= pickup[p.LIMIT] + TOLERANCE_S) & (now < head[p.OPEN_UNTIL])
+    best, first, second, hopeful = -1, -1, -1, 0
+    for number in range(count):
+        row = rows[number]
+        head = heads[row]
+        if head[p.COUNT] + 2 > terms.most_stops or (len(suited) and not suited[row]):
+            continue
+        cost, before, after, hope = _best_in_plan(table, head, stops[row, : int(head[p.COUNT])], ride, terms, bound)
+        if before >= 0:
+            bound, best, first, second = cost, row, before, after
+        if hope < bound:
+            rows[hopeful], hopes[hopeful] = row, hope
+            hopeful += 1
+    unsure = 0
+    for number in range(hopeful):
+        rows[unsure] = rows[number]
+        unsure += hopes[number] < bound
+    return bound, best, first, second, unsure
