@@ -40,8 +40,17 @@ _BUILT_IN = {
         "shortest-cycle": ".queueing:ShortestCycle",
         "polar": ".polar:Polar",
         "transport-plan": ".transport_plan:TransportPlan",
+        "first-mile-mip": ".shared.first_mile:FirstMileMip",
+        "first-mile-alns": ".shared.first_mile:FirstMileAlns",
+        "insertion": ".shared.insertion:Insertion",
+        "pool": ".shared.pool:Pool",
     },
-    REBALANCERS: {"reactive": ".reactive:Reactive", "flow": ".flow:Flow"},
+    REBALANCERS: {
+        "reactive": ".reactive:Reactive",
+        "random-centers": ".shared.centers:RandomCenters",
+        "k-means": ".shared.centers:KMeans",
+        "flow": ".flow:Flow",
+    },
 }
 
 

@@ -23,6 +23,7 @@ from .earnings import earnings_table, indicators
 from .metrics import figures, request_table, vehicle_table
 from .report import write_report
 from .roster import roster
+from .sharing import sharing_figures, with_odometer
 from .traces import Trace, read_trace
 from .traces.spreading import spread
 from .world.city import City
@@ -79,6 +80,7 @@ def run(
     # Simulated riders and drivers never repeat an id, and a long memory of ids crowds the processor's cache.
     market.event_ids.size = market.ended.size = 500
     engine = Dispatcher(market, policy, rebalancer)
+    settings = with_odometer(settings, engine.passes.policy)
     requests, shifts = spread(trace, settings), roster(trace, settings, travel)
     forecast = prepare_forecasts(engine.passes.named.values(), settings, arrivals(requests))
     folder = None if out is None else output_folder(out)
@@ -123,7 +125,8 @@ def conclude(
     table = request_table(requests, fates, settings)
     vehicles = vehicle_table(duties, table)
     fleet = {"vehicles": vehicles["vehicle"].n_unique(), "seed": settings.dispatch.seed}
-    summary = {**figures(table, vehicles, zones, settings), **indicators(vehicles), **fleet, **more}
+    sharing = sharing_figures(table, fates, duties, settings)
+    summary = {**figures(table, vehicles, zones, settings), **sharing, **indicators(vehicles), **fleet, **more}
     result = Result(summary, table, vehicles)
     if folder:
         (folder / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")

@@ -16,3 +16,4 @@ class WorldSettings(Section, frozen=True):
     offer_accept_rate: Share = 0.5
     answer_s: Seconds = 5.0
     report_s: Seconds = 0.0
+    odometer: bool = False

@@ -10,6 +10,7 @@ from ..streams import stream
 from ..traces import Shift
 from .driver import Driver, Street
 from .link import Dispatch, Link
+from .odometer import MeteredDriver
 from .riders import Riders
 
 _QUIET_S = 7200.0  # drivers skip their reports over a longer stretch without riders
@@ -33,7 +34,8 @@ class City:
         self._on_decisions = on_decisions
         seed, world, dispatch = settings.dispatch.seed, settings.world, settings.dispatch
         street = Street(link, self.riders, travel, settings, stream(seed, "traffic"), stream(seed, "moods"))
-        self.drivers = {name: Driver(street, name) for name in dict.fromkeys(shift.vehicle for shift in shifts)}
+        kind = MeteredDriver if world.odometer else Driver
+        self.drivers = {name: kind(street, name) for name in dict.fromkeys(shift.vehicle for shift in shifts)}
         self._drivers_answer = dispatch.require_accept or world.decline_rate > 0
         self._report_s = world.report_s or dispatch.silent_after_s / 2
         for shift in shifts:

@@ -15,6 +15,7 @@ class Duty(Struct, gc=False):
     end: float = inf
     loaded_s: float = 0.0
     empty_s: float = 0.0
+    driven_m: float | None = None  # measured under world.odometer
 
 
 class Fates:

@@ -35,7 +35,8 @@ class Riders:
 
     def arrive(self) -> None:
         """Run the world up to the last request of the trace."""
-        link, travel, fates, with_metres = self._link, self._travel, self.fates, self._settings.fare.per_km > 0
+        link, travel, fates = self._link, self._travel, self.fates
+        with_metres = self._settings.fare.per_km > 0 or self._settings.world.odometer
         for (
             time, name, lat, lon, to_lat, to_lon, cancels_at, no_show, takes_offer,
             passengers, earliest, latest, latest_dropoff, fare, needs, shared,

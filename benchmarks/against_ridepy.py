@@ -1,0 +1,130 @@
+"""`insertion` against RidePy's compiled dispatcher, on the same requests and vehicles, one after the other.
+
+python -m venv /tmp/ridepy && /tmp/ridepy/bin/pip install ridepy    # needs a C++ compiler and libboost-dev
+python benchmarks/against_ridepy.py --ridepy /tmp/ridepy/bin/python [--time-units N] [--seed N]
+
+The setting: a unit square, speed 1, 1,000 vehicles of 4 seats, 1,300 requests per time unit, pickup within 0.3,
+and a delivery delay of up to 1.9 times the direct time. For Flagfall the unit is 10 km, driven in 1,000 s.
+"""
+
+import argparse
+import json
+import math
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+VEHICLES, SEATS, RATE, MAX_WAIT, MAX_DELAY = 1000, 4, 1300, 0.3, 1.9
+DEGREES, UNIT_S, START = 10 * 180 / math.pi / 6371.0088, 1000.0, 1_700_000_000.0
+
+
+def draw(time_units, seed):
+    """Vehicles' places, and for each request its time, ends, latest pickup and latest delivery."""
+    rng, now, requests = random.Random(seed), 0.0, []
+    vehicles = [(rng.random(), rng.random()) for _ in range(VEHICLES)]
+    while (now := now + rng.expovariate(RATE)) < time_units:
+        origin, destination = ((rng.random(), rng.random()) for _ in range(2))
+        requests.append((now, origin, destination, now + MAX_WAIT, now + (1 + MAX_DELAY) * math.dist(origin, destination)))
+    return vehicles, requests
+
+
+class Stopwatch:
+    def __init__(self, function):
+        self._function, self.cpu_s = function, 0.0
+
+    def __call__(self, *arguments):
+        began = time.process_time()
+        result = self._function(*arguments)
+        self.cpu_s += time.process_time() - began
+        return result
+
+
+def ridepy(vehicles, requests):
+    """Runs in RidePy's own interpreter."""
+    from ridepy.data_structures_cython import TransportationRequest
+    from ridepy.fleet_state import SlowSimpleFleetState
+    from ridepy.util.dispatchers_cython import BruteForceTotalTravelTimeMinimizingDispatcher
+    from ridepy.util.spaces_cython import Euclidean2D
+    from ridepy.vehicle_state_cython import VehicleState
+
+    space = Euclidean2D()
+    fleet = SlowSimpleFleetState(
+        initial_locations=dict(enumerate(vehicles)),
+        vehicle_state_class=VehicleState,
+        space=space,
+        dispatcher=BruteForceTotalTravelTimeMinimizingDispatcher(space.loc_type),
+        seat_capacities=SEATS,
+    )
+    fleet.handle_transportation_request = deciding = Stopwatch(fleet.handle_transportation_request)
+    asked = [
+        TransportationRequest(number, now, origin, destination, now, latest, now, due)
+        for number, (now, origin, destination, latest, due) in enumerate(requests)
+    ]
+    began = time.process_time()
+    served = sum(event["event_type"] == "DeliveryEvent" for event in fleet.simulate(iter(asked)))
+    return served, time.process_time() - began, deciding.cpu_s
+
+
+def flagfall(vehicles, requests):
+    from flagfall.core import load_settings
+    from flagfall.policies.shared.insertion import Insertion
+    from flagfall.replay import replay
+
+    def place(x, y):
+        return {"lat": y * DEGREES, "lon": x * DEGREES}
+
+    class Timed:
+        shares_rides = True
+        plan = Stopwatch(Insertion().plan)
+
+    events = [
+        {"type": "vehicle.online", "id": f"v{n}", "time": START, "vehicle": f"v{n}", "at": place(*at), "seats": SEATS}
+        for n, at in enumerate(vehicles)
+    ]
+    for n, (now, origin, destination, latest, due) in enumerate(requests):
+        times = {"time": now, "latest_pickup": latest, "latest_dropoff": due}
+        ride = {"type": "request.created", "id": f"r{n}", "request": f"r{n}", "pickup": place(*origin)}
+        events.append(ride | {"dropoff": place(*destination)} | {k: START + UNIT_S * t for k, t in times.items()})
+    settings = load_settings(None, {"travel.speed_kmh": 36, "travel.detour": 1})
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder) / "events.jsonl"
+        for count in (VEHICLES + 50, len(events)):  # the first run loads the libraries and the compiled code
+            log.write_text("\n".join(map(json.dumps, events[:count])))
+            Timed.plan.cpu_s, began = 0.0, time.process_time()
+            summary = replay(log, settings, policy=Timed()).summary
+    if summary["incidents"]:
+        sys.exit(str(summary["incidents"]))
+    return summary["served"], time.process_time() - began, Timed.plan.cpu_s
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--ridepy", metavar="PYTHON", help="an interpreter that has RidePy; without it, Flagfall alone")
+    parser.add_argument("--time-units", type=float, default=8)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--as-ridepy", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    vehicles, requests = draw(options.time_units, options.seed)
+    if options.as_ridepy:
+        print(json.dumps(ridepy(vehicles, requests)))
+        return
+    results = {"insertion": flagfall(vehicles, requests)}
+    if options.ridepy:
+        command = [options.ridepy, __file__, "--as-ridepy", *sys.argv[1:]]
+        results["RidePy"] = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    count = len(requests)
+    for name, (served, whole_s, deciding_s) in results.items():
+        print(
+            f"{name}: served {served:,} of {count:,} ({served / count:.2%}); requests per CPU second: "
+            f"{count / whole_s:,.0f} for the whole simulation, {count / deciding_s:,.0f} for the decisions alone"
+        )
+    if options.ridepy:
+        whole, deciding = (results["RidePy"][part] / results["insertion"][part] for part in (1, 2))
+        print(f"insertion is {whole:.1f} times as fast in all, and {deciding:.1f} times in its decisions (target 5)")
+
+
+if __name__ == "__main__":
+    main()

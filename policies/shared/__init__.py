@@ -1,0 +1,1 @@
+"""Policies that put several parties in one vehicle."""
