@@ -27,7 +27,9 @@ def draw(time_units, seed):
     vehicles = [(rng.random(), rng.random()) for _ in range(VEHICLES)]
     while (now := now + rng.expovariate(RATE)) < time_units:
         origin, destination = ((rng.random(), rng.random()) for _ in range(2))
-        requests.append((now, origin, destination, now + MAX_WAIT, now + (1 + MAX_DELAY) * math.dist(origin, destination)))
+        requests.append(
+            (now, origin, destination, now + MAX_WAIT, now + (1 + MAX_DELAY) * math.dist(origin, destination))
+        )
     return vehicles, requests
 
 

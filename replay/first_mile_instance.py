@@ -18,7 +18,11 @@ _TAKEN, _ROUTES, _PLACES = "Vehicle Capacity", "Original Route", "Coordinates"
 _DEMAND, _MINUTES, _FARES = "Demand of Rebalancing Centers", "Travel Time between Nodes", "Fare"
 _DUE, _ROUTES_DUE = "Requested Arrival Time of Customers and Vehicles", "Requested Arrival Time of Routes"
 # These are not in the published files.
-_MANDATORY, _ACTIVE, _STATIONS = "Number of Mandatory Customers", "Dispatched Before", "Station of Customers and Vehicles"
+_MANDATORY, _ACTIVE, _STATIONS = (
+    "Number of Mandatory Customers",
+    "Dispatched Before",
+    "Station of Customers and Vehicles",
+)
 _EARLIEST, _LATEST = "Requested Pickup Time of Customers", "Latest Pickup Time of Customers"
 _TITLES = (
     *(_TAKEN, _ROUTES, _PLACES, _DEMAND, _MINUTES, _FARES, _DUE, _ROUTES_DUE),

@@ -1,4 +1,4 @@
-"""What sharing did for riders and for the road. docs/pooling.md defines each figure."""
+"""What sharing did for riders and for the road. docs/shared-rides.md defines each figure."""
 
 from collections.abc import Sequence
 

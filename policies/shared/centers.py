@@ -75,7 +75,9 @@ class CenterFinder:
         centers = METHODS[method](_wrapped(asked[:, 1:3] - origin) * scale, self.count, market.rng)
         points = [market.travel.locate(Place(*at)) for at in _wrapped(origin + centers.places / scale).tolist()]
         capacity = centers.capacity(seats) * np.array([point is not None for point in points])
-        profit = centers.expected_profit(model.fare_share * asked[:, 3], model.cost_per_hour / 3600 * asked[:, 4], seats)
+        profit = centers.expected_profit(
+            model.fare_share * asked[:, 3], model.cost_per_hour / 3600 * asked[:, 4], seats
+        )
         kept = [point for point, most in zip(points, capacity, strict=True) if point and most]
         return Found(kept, capacity[capacity > 0], self.beta * profit[capacity > 0])
 

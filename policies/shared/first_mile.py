@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import msgspec
+import numpy as np
 
 from ...core import reasons
 from ...core.messages import Decision, Event, StopKind, VehicleActivated, VehicleOffline
+from ...core.settings import Settings
 from ...core.settings.section import Amount, Seconds, Size
 from ...solvers.first_mile.alns import search, thesis_search
 from ...solvers.first_mile.mip import TooLarge, solve_mip
-from ...solvers.first_mile.problem import Route, Solution, business_model
+from ...solvers.first_mile.problem import Problem, Route, Solution, blank_nodes, business_model
 from ..proposals import Activate, Proposal, Reject, Replan
 from ..view import Batch, MarketView, market_of
 from .centers import CenterFinder, Found, move_to
@@ -43,6 +45,11 @@ class _RollingHorizon(CenterFinder):
         super().__post_init__()
         self._active: set[str] = set()
 
+    def prepare(self, settings: Settings) -> None:
+        """Compile now, so that the first pass does not overrun."""
+        nothing = Problem(blank_nodes(0), np.zeros((0, 0)), np.zeros((0, 0), np.bool_), 0, 0, 0, 0.0)
+        self._solve(Posed(nothing, [], [], []), np.random.default_rng(0))
+
     def observe(self, message: Event | Decision, market: MarketView) -> None:
         if type(message) is VehicleActivated:
             self._active.add(message.vehicle)
@@ -70,7 +77,7 @@ class _RollingHorizon(CenterFinder):
         if not (batch.requests or centers.points):
             return []
         posed = pose(market_of(market), batch.requests, centers, model, active, self.lock_s + dispatch.pass_latency_s)
-        routes = {route[0]: route for route in self._solve(posed, market).routes}
+        routes = {route[0]: route for route in self._solve(posed, market.rng).routes}
 
         proposals: list[Proposal] = list(_replans(posed, routes, market.now))
         activations: list[Proposal] = []
@@ -92,8 +99,8 @@ class _RollingHorizon(CenterFinder):
     def _budget(self, posed: Posed) -> int:
         return min(self.iterations, _ITERATIONS_PER_CHOICE * (posed.problem.first_station - posed.problem.vehicles))
 
-    def _solve(self, posed: Posed, market: MarketView) -> Solution:
-        return search(posed.problem, market.rng, self._budget(posed), start=posed.present)
+    def _solve(self, posed: Posed, rng: np.random.Generator) -> Solution:
+        return search(posed.problem, rng, self._budget(posed), start=posed.present)
 
 
 def _replans(posed: Posed, routes: dict[int, Route], now: float) -> Iterator[Replan]:
@@ -101,7 +108,9 @@ def _replans(posed: Posed, routes: dict[int, Route], now: float) -> Iterator[Rep
     after = {vehicle: route[1:-1] for vehicle, route in routes.items()}
     holder = {node: vehicle for vehicle, nodes in before.items() for node in nodes}
     changed = [vehicle for vehicle in {*before, *after} if before.get(vehicle, []) != after.get(vehicle, [])]
-    moves = [(holder[node], vehicle) for vehicle in sorted(changed) for node in after.get(vehicle, ()) if node in holder]
+    moves = [
+        (holder[node], vehicle) for vehicle in sorted(changed) for node in after.get(vehicle, ()) if node in holder
+    ]
 
     def visits(vehicle: int) -> list[tuple[StopKind, str]]:
         picked = [posed.customers[node - len(posed.trips)] for node in after.get(vehicle, ())]
@@ -118,9 +127,9 @@ class FirstMileAlns(_RollingHorizon):
 
     method: Literal["alns", "thesis"] = "alns"
 
-    def _solve(self, posed: Posed, market: MarketView) -> Solution:
+    def _solve(self, posed: Posed, rng: np.random.Generator) -> Solution:
         solver = thesis_search if self.method == "thesis" else search
-        return solver(posed.problem, market.rng, self._budget(posed), start=posed.present)
+        return solver(posed.problem, rng, self._budget(posed), start=posed.present)
 
 
 @dataclass
@@ -130,9 +139,9 @@ class FirstMileMip(_RollingHorizon):
     max_arcs: Size = 3000
     max_nodes: Size = 200
 
-    def _solve(self, posed: Posed, market: MarketView) -> Solution:
+    def _solve(self, posed: Posed, rng: np.random.Generator) -> Solution:
         """The search gives SCIP its first plan, and stands in where the model would be too large."""
-        found = super()._solve(posed, market)
+        found = super()._solve(posed, rng)
         try:
             return solve_mip(posed.problem, start=found.routes, most_arcs=self.max_arcs, most_nodes=self.max_nodes)
         except TooLarge:

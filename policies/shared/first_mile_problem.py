@@ -84,7 +84,12 @@ def _shortlist(market: Market, trips: list[Trip], waiting: Sequence[Request], ce
 
 
 def pose(
-    market: Market, waiting: Sequence[Request], centers: Found, model: BusinessModel, active: Container[str], lock_s: float
+    market: Market,
+    waiting: Sequence[Request],
+    centers: Found,
+    model: BusinessModel,
+    active: Container[str],
+    lock_s: float,
 ) -> Posed:
     """Each distinct drop-off is a station. A pickup that is due within `lock_s` keeps its vehicle."""
     available = [vehicle for vehicle in market.fleet.by_row if vehicle and market.available(vehicle)]
@@ -140,4 +145,6 @@ def pose(
         allowed[:, [each for each, eta in zip(own, etas, strict=True) if eta <= now + lock_s]] = False
         allowed[number, own] = True
     cost, dwell = model.cost_per_hour / 60, market.settings.service.dwell_s / 60
-    return Posed(Problem(nodes, minutes, allowed, count, first_center, first_station, cost, dwell), trips, customers, present)
+    return Posed(
+        Problem(nodes, minutes, allowed, count, first_center, first_station, cost, dwell), trips, customers, present
+    )

@@ -11,12 +11,13 @@ from ...core.market import Market
 from ...core.messages import StopKind
 from ...core.plans import PlanTable, ride_rows
 from ...core.requests import Request
+from ...core.settings import Settings
 from ...core.settings.section import Amount, Section
 from ...core.travel.tabled import Table
 from ...solvers.routing.insertion import Terms, cheapest
 from ..proposals import Assign, Replan
 from ..view import MarketView, market_of
-from .roads import compiled_times, excerpt, nearest_rows
+from .roads import blank_search, compiled_times, excerpt, nearest_rows
 
 _ALL = np.zeros(0, np.bool_)
 _GROUP, _MOST_ASKED = 48, 240  # vehicles, where the travel model has to be asked about each of their stops
@@ -30,6 +31,11 @@ class Insertion(Section, frozen=True):
     shares_rides: ClassVar[bool] = True
 
     delay_weight: Amount = 0.1
+
+    def prepare(self, settings: Settings) -> None:
+        """Compile now, so that the first rider does not wait for it."""
+        plans, rides, terms = blank_search()
+        cheapest(*plans, _ALL, np.zeros(rides.ends.shape[1:]), terms, inf, np.zeros(1, np.int64), 0, np.zeros(1))
 
     def plan(self, request: Request, market: MarketView) -> Replan | Assign | None:
         state = market_of(market)

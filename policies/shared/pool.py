@@ -14,6 +14,7 @@ from ...core.market import Market
 from ...core.messages import StopKind
 from ...core.plans import PlanTable, ride_rows
 from ...core.requests import ASKED, ASSIGNED, Request
+from ...core.settings import Settings
 from ...core.settings.section import Seconds
 from ...solvers.routing.exchange import Plans, Rides, improve, settle
 from ...solvers.routing.insertion import Terms
@@ -21,7 +22,7 @@ from ..proposals import Replan
 from ..view import Batch, MarketView, market_of
 from .groups import linked
 from .insertion import Insertion
-from .roads import compiled_times, excerpt, nearest_rows
+from .roads import blank_search, compiled_times, excerpt, nearest_rows
 
 _SPARE_STOPS = 6  # by which the longest plan may grow in one pass
 _LEAST_ITERATIONS, _MOST_ITERATIONS = 30, 5000
@@ -37,6 +38,12 @@ class Pool(Insertion, frozen=True):
     effort: Annotated[float, Meta(ge=0, le=1000)] = 0.1
     lock_s: Seconds = 60.0
     min_gain_s: Seconds = 60.0
+
+    def prepare(self, settings: Settings) -> None:
+        super().prepare(settings)
+        plans, rides, terms = blank_search()
+        settle(plans, terms, rides.suited)
+        improve(plans, rides, terms, 0, np.random.default_rng(0))
 
     def optimize(self, batch: Batch, market: MarketView) -> Iterable[Replan]:
         state, waiting = market_of(market), batch.requests
@@ -102,7 +109,9 @@ def _neighbourhood(
     return drawn, np.array(list(dict.fromkeys(row for _, row in ranked))[:_VEHICLES_ASKED], np.int64)
 
 
-def _rides(market: Market, table: PlanTable, rows: Ints, plans: Plans, new: Floats, terms: Terms, names: _Names) -> Rides:
+def _rides(
+    market: Market, table: PlanTable, rows: Ints, plans: Plans, new: Floats, terms: Terms, names: _Names
+) -> Rides:
     """The waiting rides, then the planned ones that may move."""
     movable = np.zeros(plans.stops.shape[:2], np.bool_)
     settle(plans, terms, movable)

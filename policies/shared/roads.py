@@ -9,12 +9,13 @@ from ...core import plans as p
 from ...core.compiled import Floats, Ints
 from ...core.geometry import Point
 from ...core.market import Market
-from ...core.plans import PlanTable
+from ...core.plans import PlanTable, ride_rows
 from ...core.requests import Request
 from ...core.travel.hours import Scaled
 from ...core.travel.straight import StraightLine
 from ...core.travel.tabled import Table, Tabled
-from ...solvers.routing.exchange import Plans
+from ...solvers.routing.exchange import Plans, Rides
+from ...solvers.routing.insertion import Terms
 
 _NO_TABLE: Table = np.zeros((0, 0), np.float32)
 
@@ -27,6 +28,13 @@ def compiled_times(market: Market) -> tuple[Table, float] | None:
     if isinstance(travel, Tabled):
         return travel.table(market.now), factor
     return (_NO_TABLE, factor / travel.top_speed_mps) if type(travel) is StraightLine else None
+
+
+def blank_search() -> tuple[Plans, Rides, Terms]:
+    """No vehicles and no rides, in the types that the kernels are compiled for."""
+    table, nobody = PlanTable(), np.zeros(0, np.int64)
+    rides = Rides(ride_rows((), 0), nobody, nobody, np.zeros((1, 0), np.bool_))
+    return Plans(_NO_TABLE, table.heads[:0], table.stops), rides, Terms(*[0.0] * len(Terms._fields))
 
 
 def nearest_rows(market: Market, table: PlanTable, request: Request) -> Ints:

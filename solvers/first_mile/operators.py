@@ -68,7 +68,9 @@ def _remove(problem: Problem, plan: Plan, operator: int, work: Work) -> None:
                     take_out(problem, plan, plan.stops[vehicle, first])
     else:
         for number in range(1 + a.below(dice, min(_MOST_CUSTOMERS, customers))):
-            take_out(problem, plan, near[number] if operator == _NEARBY else problem.vehicles + a.below(dice, customers))
+            take_out(
+                problem, plan, near[number] if operator == _NEARBY else problem.vehicles + a.below(dice, customers)
+            )
 
 
 @inner

@@ -126,7 +126,10 @@ def refresh(problem: Problem, plan: Plan, vehicle: int) -> None:
         trip["minutes"] = minutes + problem.minutes[here, end]
         trip["value"] = revenue + problem.nodes[end]["revenue"] - problem.cost_per_min * trip["minutes"]
     # Where a detour is quicker than the direct way, taking a customer out can make the rest late.
-    if len(stops) and _finish(problem, vehicle, stops, vehicle, np.int64(-1), np.int64(end)) > trip["due"] + TOLERANCE_MIN:
+    if (
+        len(stops)
+        and _finish(problem, vehicle, stops, vehicle, np.int64(-1), np.int64(end)) > trip["due"] + TOLERANCE_MIN
+    ):
         trip["value"] = -np.inf
 
 

@@ -69,7 +69,11 @@ def remove(problem: Problem, plan: Plan, operator: int, prize: float, work: Work
 @inner
 def _first_fit(problem: Problem, plan: Plan, vehicle: int, customer: int, first: int) -> bool:
     """Put the customer at the first feasible position from `first` on, going round."""
-    if plan.holder[customer] >= 0 or plan.trips[vehicle]["center"] >= 0 or not may_take(problem, plan, vehicle, customer):
+    if (
+        plan.holder[customer] >= 0
+        or plan.trips[vehicle]["center"] >= 0
+        or not may_take(problem, plan, vehicle, customer)
+    ):
         return False
     places = plan.trips[vehicle]["size"] + 1
     for step in range(places):

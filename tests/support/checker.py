@@ -31,8 +31,11 @@ def road_seconds(folder):
     return lambda a, b: table[node(a), node(b)]
 
 
-def check_replay(folder, seconds=None, dwell_s=0.0, on_time=True):
-    """`seconds(a, b)` is the least possible driving time. Returns the most parties ever in one vehicle."""
+def check_replay(folder, seconds=None, dwell_s=0.0, on_time=True, max_delay_s=None):
+    """`seconds(a, b)` is the least possible driving time. Returns the most parties ever in one vehicle.
+
+    With `max_delay_s`, drop-offs are held to their limits too.
+    """
     events, decisions = (
         [json.loads(line) for line in (folder / f"{name}.jsonl").read_text().splitlines()]
         for name in ("events", "decisions")
@@ -63,6 +66,10 @@ def check_replay(folder, seconds=None, dwell_s=0.0, on_time=True):
         assert holder[row["request"]] == vehicle, "served by a vehicle that did not hold it"
         assert start <= row["picked_up"] <= row["dropped_off"], "picked up too early"
         assert not on_time or row["picked_up"] <= asked.get("latest_pickup", start + 300) + 0.05, "picked up late"
+        if max_delay_s is not None:
+            ends = ((asked[end]["lat"], asked[end]["lon"]) for end in ("pickup", "dropoff"))
+            due = asked.get("latest_dropoff", start + dwell_s + seconds(*ends) + max_delay_s)
+            assert row["dropped_off"] <= due + 0.05, "dropped off late"
         assert set(asked.get("needs", ())) <= set(online[vehicle].get("features", ())), "a need is not met"
         visits[vehicle] += [
             (row["picked_up"], 1, (row["pickup_lat"], row["pickup_lon"]), asked),

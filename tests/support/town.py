@@ -75,6 +75,8 @@ def _short(d):
             return kind, d.request, when(d.pickup_eta), when(d.expires)
         case "repositioned":
             return kind, d.vehicle, round(d.to.lon / KM, 3)
+        case "activated":
+            return kind, d.vehicle
     return kind, d.request, d.reason
 
 
