@@ -72,8 +72,8 @@ class Instance:
         customers["revenue"][customers["mandatory"]] = 0
         centers["seats"], centers["revenue"] = self.capacity, beta * centers["revenue"]
         return Problem(
-            nodes, np.ascontiguousarray(self.minutes), np.ones((count, len(nodes)), np.bool_), count, end, first_station,
-            model.cost_per_hour / 60, 0.0, float(model.fixed_cost * in_service.sum()),
+            nodes, np.ascontiguousarray(self.minutes), np.ones((count, len(nodes)), np.bool_), count, end,
+            first_station, model.cost_per_hour / 60, 0.0, float(model.fixed_cost * in_service.sum()),
         )  # fmt: skip
 
 

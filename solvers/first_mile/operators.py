@@ -22,6 +22,7 @@ from .problem import Problem
 REMOVALS = _NEARBY, _STRINGS, _SCATTERED, _EXCHANGE, _VEHICLES = range(5)
 INSERTIONS = _AT_RANDOM, _DEAREST_FIRST, _TIGHTEST_FIRST, _ONE_BLIND = range(4)
 _MOST_CUSTOMERS, _MOST_TRIPS = 12, 4  # taken apart at once
+_CENTERS_FIRST = 0.3  # of the iterations
 _BLINK = 0.03  # the chance that a vehicle is overlooked (Christiaens and Vanden Berghe's device)
 
 
@@ -108,6 +109,8 @@ def insert(problem: Problem, plan: Plan, operator: int, work: Work) -> None:
             work.vehicles[roomy], work.vehicles[vehicle] = vehicle, work.vehicles[roomy]
             roomy += 1
     a.shuffle(dice, work.vehicles[:roomy])
+    if a.uniform(dice) < _CENTERS_FIRST:  # a customer must then outbid the centre for the vehicle
+        _rebalance(problem, plan, work)
     # A trip may pay only with several customers, so one may go to the first vehicle that can take it, even at a loss.
     blind = a.below(dice, len(customers)) if operator == _ONE_BLIND else -1
     if blind > 0:

@@ -36,7 +36,7 @@ def test_riders_share_a_trip_to_their_own_station(kind):
 def test_an_accepted_customer_changes_vehicle_but_is_never_dropped(kind):
     town = town_of(kind)
     town.online("v", 4, seats=1)
-    town.request("poor", 2, 0, fare=1)
+    town.request("poor", 2, 0, fare=1.5)
     assert plans(town.until(10)) == {"v": ["+poor", "-poor"]}
     town.request("rich", 5, 0, time=11, fare=100)
     assert town.until(20) == []
@@ -79,9 +79,9 @@ def crowd(town):
     "make",
     [
         lambda: town_of(FirstMileAlns, centers="k-means"),
-        lambda: town_of(FirstMileMip, centers="random"),
+        lambda: town_of(FirstMileMip, centers="random", count=1),
         lambda: Town(dispatch__rebalancer="k-means"),
-        lambda: Town(dispatch__rebalancer="random-centers"),
+        lambda: Town(dispatch__rebalancer="random-centers", **{"policies__random-centers__count": 1}),
         lambda: Town(dispatch__policy="first-mile-alns", dispatch__rebalancer="k-means"),
     ],
 )

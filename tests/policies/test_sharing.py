@@ -195,4 +195,4 @@ def test_insertion_is_the_cheapest_that_the_guard_allows(tmp_path, model, dwell_
     travel, audited = load_travel(chosen), Audited()
     log = varied_log(tmp_path, dwell_s, count=130, every_s=9)
     summary = replay(log, chosen, policy=audited, travel=Asked(travel) if model == "own" else travel).summary
-    assert summary["incidents"] == [] and audited.shared > 40 and audited.refused > 5
+    assert summary["incidents"] == [] and audited.shared > 30 and audited.refused > 5

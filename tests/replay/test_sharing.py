@@ -111,7 +111,7 @@ def test_pool_serves_more_than_insertion_and_that_more_than_single_rides(tmp_pat
 
 
 def test_figures_worked_out_by_hand(tmp_path):
-    """The vehicle drives from -1 to 0 for two riders, back to -1 for a third, and on to 3 and 5. Then one rides alone."""
+    """From -1 to 0 km for two riders, back to -1 for a third, and on to 3 and 5. Then one rides alone."""
     rides = [("a", 0, 0, 5, 2), ("b", 100, -1, 3, 1), ("c", 2000, 5, 6, 1)]
     events = [{"type": "vehicle.online", "id": "v", "time": T0, "vehicle": "v", "at": at(-1)}] + [
         {"type": "request.created", "id": name, "time": T0 + time, "request": name, "passengers": party}
