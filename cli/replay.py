@@ -8,7 +8,9 @@ from .options import Config, Json, Policy, Rebalancer, Seed, Set, Vehicles, Zone
 from .output import counted, note, print_json, print_table, progress_bar
 
 # Changing one of these asks what would have happened, and no longer whether the journal is true.
-_DECISIVE = ("service", "dispatch", "policies", "fare", "fleet", "world", "pay", "areas", "forecast", "demand")
+_DECISIVE = (
+    "service", "dispatch", "policies", "fare", "fleet", "world", "pay", "fairness", "areas", "forecast", "demand",
+)  # fmt: skip
 
 
 def replay(

@@ -119,12 +119,13 @@ class Decision(Struct, frozen=True, gc=False, tag_field="type"):
     seq: int
 
 
-class RequestAssigned(Decision, frozen=True, tag="request.assigned"):
+class RequestAssigned(Decision, frozen=True, omit_defaults=True, tag="request.assigned"):
     request: str
     vehicle: str
     pickup_eta: float
     dropoff_eta: float
     policy: str
+    terms: dict[str, float] | None = None
 
 
 class RequestUnassigned(Decision, frozen=True, tag="request.unassigned"):
@@ -149,9 +150,10 @@ class VehiclePlanned(Decision, frozen=True, tag="vehicle.planned"):
     stops: tuple[Stop, ...]
 
 
-class VehicleRepositioned(Decision, frozen=True, tag="vehicle.repositioned"):
+class VehicleRepositioned(Decision, frozen=True, omit_defaults=True, tag="vehicle.repositioned"):
     vehicle: str
     to: Place
+    terms: dict[str, float] | None = None
 
 
 class VehicleActivated(Decision, frozen=True, tag="vehicle.activated"):

@@ -15,7 +15,8 @@ WAITING, OFFERED, ASKED, ASSIGNED, ON_BOARD, ENDED = range(6)
 
 # The columns of the table. NODE to Z describe the pickup.
 NODE, X, Y, Z, EARLIEST, DEADLINE, RIDE_S, PASSENGERS, FARE, OPENS_AT, SELECTIVE = range(11)
-_COLUMNS = 11
+DROPOFF = slice(11, 14)  # its x, y and z
+_COLUMNS = 14
 
 
 class Request(Struct, frozen=True, gc=False):
@@ -71,11 +72,12 @@ class Requests:
             self._spare_rows.append(self._rows.pop(name))
 
     def row_of(self, request: Request, opens_at: float = 0.0) -> tuple[float, ...]:
-        at = request.pickup
+        at, to = request.pickup, request.dropoff
         return (
             *(at.node, at.x, at.y, at.z),
             *(request.earliest_pickup, request.latest_pickup, request.direct_s + self._dwell_s),
             *(request.passengers, request.fare, opens_at, bool(request.needs or request.barred)),
+            *(to.x, to.y, to.z),
         )
 
     def due(self, now: float) -> tuple[list[Request], Floats]:

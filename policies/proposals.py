@@ -8,10 +8,14 @@ from ..core.messages import Place, StopKind
 
 
 class Assign(Struct, frozen=True):
-    """Serve a waiting request directly, after the vehicle's present plan."""
+    """Serve a waiting request directly, after the vehicle's present plan.
+
+    `terms` are up to 16 named numbers that say why. The decision records them.
+    """
 
     request: str
     vehicle: int
+    terms: Mapping[str, float] | None = None
 
 
 class Replan(Struct, frozen=True):
@@ -38,6 +42,7 @@ class Move(Struct, frozen=True):
 
     vehicle: int
     to: Place
+    terms: Mapping[str, float] | None = None
 
 
 class Activate(Struct, frozen=True):

@@ -44,6 +44,8 @@ _BUILT_IN = {
         "first-mile-alns": ".shared.first_mile:FirstMileAlns",
         "insertion": ".shared.insertion:Insertion",
         "pool": ".shared.pool:Pool",
+        "foresight": ".foresight.policy:Foresight",
+        "foresight-on-arrival": ".foresight.policy:ForesightOnArrival",
     },
     REBALANCERS: {
         "reactive": ".reactive:Reactive",
@@ -104,10 +106,17 @@ def load_policy(settings: Settings) -> Policy:
     return policy
 
 
+def rebalancer_name(settings: Settings, policy: Policy) -> str:
+    return settings.dispatch.rebalancer or str(getattr(policy, "default_rebalancer", "none"))
+
+
 def load_rebalancer(settings: Settings, policy: Policy) -> Rebalancer | None:
-    name = settings.dispatch.rebalancer or getattr(policy, "default_rebalancer", "none")
+    name = rebalancer_name(settings, policy)
     if name == "none":
         return None
+    if name == "flow" and hasattr(policy, "own_flow"):  # its weights and its moves come from one flow
+        own: Rebalancer = policy.own_flow()
+        return own
     rebalancer = _build(REBALANCERS, name, settings.policies)
     if not isinstance(rebalancer, Rebalancer):
         raise InputError(f"{name} is not a rebalancer: it has no method rebalance")

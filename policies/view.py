@@ -65,6 +65,16 @@ class Batch:
     def fare(self) -> Floats:
         return self._table[:, r.FARE].copy()
 
+    @property
+    def ride_s(self) -> Floats:
+        """The direct ride and the dwell at its pickup."""
+        return self._table[:, r.RIDE_S].copy()
+
+    @property
+    def dropoff_xyz(self) -> Floats:
+        """A row for each request: `x`, `y` and `z` of its drop-off point."""
+        return self._table[:, r.DROPOFF].copy()
+
     def pairs(self, lookahead_s: float = 0.0) -> Pairs:
         """Pairs with vehicles that have no stops, or will have none within `lookahead_s`."""
         index, found = self._search.many(self._requests, self._table, float(lookahead_s))
@@ -115,6 +125,11 @@ class FleetView:
         return self._column(f.FREE_AT)
 
     @property
+    def arrives_at(self) -> Floats:
+        """When each repositioning vehicle gets to its `heading`; in the past for any other."""
+        return self._column(f.ARRIVES_AT)
+
+    @property
     def lat(self) -> Floats:
         """Where each vehicle is at `free_at`."""
         return self._column(f.LAT)
@@ -159,6 +174,11 @@ class FleetView:
 
     def free_point(self, vehicle: int) -> Point:
         return self._vehicle(vehicle).free
+
+    def heading(self, vehicle: int) -> Point:
+        """The end of the present leg, or where the vehicle stands."""
+        found = self._vehicle(vehicle)
+        return found.heading or found.free
 
     def next_turn(self, vehicle: int) -> tuple[Point, float]:
         """Where and when the vehicle could start on a different plan."""

@@ -54,3 +54,22 @@ def _renumber(labels: Ints) -> tuple[Ints, int]:
         used[label] = 1
     rank = np.cumsum(used)
     return rank[labels] - 1, rank[-1]
+
+
+@kernel
+def best_of_each(left: Ints, weight: Floats, most: int) -> Ints:
+    """Positions of the `most` heaviest pairs of each left item, whose pairs must lie together."""
+    kept, count, first = np.empty(len(left), np.int64), 0, 0
+    for pair in range(len(left)):
+        if pair and left[pair] != left[pair - 1]:
+            first = count
+        if count - first < most:
+            count += 1
+        elif weight[pair] <= weight[kept[count - 1]]:
+            continue
+        place = count - 1
+        while place > first and weight[kept[place - 1]] < weight[pair]:
+            kept[place] = kept[place - 1]
+            place -= 1
+        kept[place] = pair
+    return kept[:count]

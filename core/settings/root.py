@@ -6,6 +6,7 @@ from msgspec import to_builtins
 
 from .areas import AreaSettings
 from .daemon import DaemonSettings, KafkaSettings, LogSettings
+from .fairness import FairnessSettings
 from .forecast import ForecastSettings
 from .market import DispatchSettings, FareSettings, FleetSettings, ServiceSettings, ZoneSettings
 from .pay import PaySettings
@@ -27,6 +28,7 @@ class Settings(Section, frozen=True):
     travel: TravelSettings = TravelSettings()
     zones: ZoneSettings = ZoneSettings()
     areas: AreaSettings = AreaSettings()
+    fairness: FairnessSettings = FairnessSettings()
     demand: DemandSettings = DemandSettings()
     forecast: ForecastSettings = ForecastSettings()
     trace: TraceSettings = TraceSettings()

@@ -1,6 +1,7 @@
 """The only place where decisions are made: each is numbered, applied to the market, and kept for output."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from math import isfinite
 
 from ...core import messages as m
 from ...core import reasons
@@ -11,6 +12,18 @@ from ...policies import Activate, Assign, Move, Reject, Replan
 from . import guard
 from .decisions import APPLY
 from .timers import WATCH, Timers
+
+_Terms = dict[str, float] | None
+
+
+def _checked(terms: Mapping[str, float] | None) -> _Terms:
+    """A copy that the journal can store and read again."""
+    if terms is None:
+        return None
+    copy = {name: float(value) for name, value in terms.items()}
+    if len(copy) > 16 or not all(len(n) <= 32 and str.isidentifier(n) and isfinite(v) for n, v in copy.items()):
+        raise guard.Refusal("terms must be at most 16 finite numbers, each named by one short word")
+    return copy
 
 
 class Actions:
@@ -33,7 +46,7 @@ class Actions:
         """Act on a policy's proposal, or raise Refusal having done nothing."""
         market = self._market
         if isinstance(proposal, Assign):
-            self.assign(proposal.request, proposal.vehicle, policy)
+            self.assign(proposal.request, proposal.vehicle, policy, _checked(proposal.terms))
         elif isinstance(proposal, Replan):
             if (plans := guard.check_replan(market, proposal)) is None:
                 market.counts["outdated_plans"] += 1
@@ -46,17 +59,19 @@ class Actions:
             self.reject(proposal.request, str(proposal.reason))
         elif isinstance(proposal, Move):
             vehicle, to = guard.check_move(market, proposal)
-            self._emit(m.VehicleRepositioned, vehicle.id, to)
+            self._emit(m.VehicleRepositioned, vehicle.id, to, _checked(proposal.terms))
         else:
             raise guard.Refusal(f"{proposal!r:.80} is not a proposal")
 
-    def assign(self, name: str, row: int, policy: str) -> None:
+    def assign(self, name: str, row: int, policy: str, terms: _Terms = None) -> None:
         ride, vehicle, stops = guard.check_assign(self._market, name, row)
-        self._hand_over(ride, vehicle, stops[0].eta, stops[1].eta, policy)
+        self._hand_over(ride, vehicle, stops[0].eta, stops[1].eta, policy, terms)
         self._emit(m.VehiclePlanned, vehicle.id, vehicle.stops + stops)
 
-    def _hand_over(self, ride: Ride, vehicle: Vehicle, pickup_eta: float, dropoff_eta: float, policy: str) -> None:
-        self._emit(m.RequestAssigned, ride.request.id, vehicle.id, pickup_eta, dropoff_eta, policy)
+    def _hand_over(
+        self, ride: Ride, vehicle: Vehicle, pickup_eta: float, dropoff_eta: float, policy: str, terms: _Terms = None
+    ) -> None:
+        self._emit(m.RequestAssigned, ride.request.id, vehicle.id, pickup_eta, dropoff_eta, policy, terms)
         if WATCH not in self._timers.running:
             self._timers.keep_running(WATCH)
         if ride.stage == ASKED:

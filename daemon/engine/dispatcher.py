@@ -12,7 +12,7 @@ from ...core.fleet import Vehicle
 from ...core.market import SLACK_S, Market
 from ...core.requests import ASKED, OFFERED, ON_BOARD, WAITING, Request, Ride
 from ...policies.protocols import Policy, Rebalancer
-from ...policies.registry import load_policy, load_rebalancer, short_name
+from ...policies.registry import load_policy, load_rebalancer, rebalancer_name, short_name
 from .actions import Actions
 from .events import apply_event
 from .guard import Refusal, check_load
@@ -50,8 +50,9 @@ class Dispatcher:
         settings = market.settings
         name = short_name(settings.dispatch.policy) if policy is None else type(policy).__name__
         policy = load_policy(settings) if policy is None else policy
+        mover = short_name(rebalancer_name(settings, policy)) if rebalancer is None else type(rebalancer).__name__
         rebalancer = load_rebalancer(settings, policy) if rebalancer is None else rebalancer
-        self.passes.use(policy, name, rebalancer, short_name(settings.dispatch.rebalancer or type(rebalancer).__name__))
+        self.passes.use(policy, name, rebalancer, mover)
         for kind in (BATCH, REBALANCE, WATCH):
             if self._has_work(kind):
                 self.timers.keep_running(kind)

@@ -8,12 +8,14 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
+from ...core.fleet import STOPS
 from ...core.market import Market
 from ...core.messages import Decision, Event
 from ...core.requests import WAITING, Request, Ride
 from ...core.search import Search
 from ...policies import Assign, Batch, BatchPolicy, Chooser, MarketView, Observer, Planner, Rebalancer, Reject, Replan
 from ...policies.basic import Earliest
+from ...policies.proposals import Move
 from ...policies.protocols import Policy
 from .actions import Actions
 from .guard import Refusal
@@ -40,6 +42,7 @@ class Job:
         self.kind, self.policy, self._propose = kind, policy, propose
         self.proposals: list[object] = []
         self.error: Exception | None = None
+        self.seq = 0  # of the last decision before it began
 
     def run(self) -> None:
         try:
@@ -121,7 +124,7 @@ class Passes:
         else:
             assert rebalancer is not None
             job = Job(kind, self.rebalancer_name, lambda: rebalancer.rebalance(view))
-        self.unfinished[kind] = job
+        self.unfinished[kind], job.seq = job, market.seq
         if self.offload:
             self.offload(job)
             return
@@ -139,7 +142,7 @@ class Passes:
             self._fall_back_all(job)
             return
         affected: list[str] = []
-        for proposal in job.proposals:
+        for proposal in self._still_wanted(job):
             try:
                 self._actions.carry_out(proposal, job.policy)
             except Exception as error:
@@ -149,6 +152,13 @@ class Passes:
         for name in affected:  # last, so as not to take a vehicle that a sound proposal counts on
             if ride := self._market.requests.waiting.get(name):
                 self._fall_back(ride.request)
+
+    def _still_wanted(self, job: Job) -> list[object]:
+        """A vehicle that got a ride while the pass was out is no fault of the rebalancer."""
+        if job.kind == BATCH or job.seq == self._market.seq:
+            return job.proposals
+        taken = set(np.flatnonzero(self._market.fleet.table[:, STOPS] > 0).tolist())
+        return [p for p in job.proposals if not (isinstance(p, Move) and _is_among(p.vehicle, taken))]
 
     def overran(self, job: Job, cause: str) -> None:
         """Serve the waiting requests without a job that is still out. `unfinished` keeps it."""
@@ -193,3 +203,7 @@ def _requests_in(proposal: object) -> list[str]:
     except (AttributeError, TypeError, ValueError):
         return []
     return [str(proposal.request)] if isinstance(proposal, Assign | Reject) else []
+
+
+def _is_among(row: object, rows: set[int]) -> bool:
+    return isinstance(row, _ROW_TYPES) and row in rows

@@ -16,7 +16,7 @@ from ...core.fleet import Vehicle
 from ...core.market import Market
 from ...core.requests import Request, Ride
 
-ENGINE_SECTIONS = ("service", "dispatch", "policies", "fare", "fleet", "pay")
+ENGINE_SECTIONS = ("service", "dispatch", "policies", "fare", "fleet", "pay", "fairness")
 _STAGES = ("waiting", "offered", "asked", "assigned", "on_board")  # in the order of their numbers
 
 

@@ -81,7 +81,7 @@ def _tell(entry: Entry, request: str, time: float) -> str | None:
             return ", ".join(terms)
         case m.RequestAssigned():
             etas = f"pickup in {entry.pickup_eta - time:.0f} s, drop-off in {entry.dropoff_eta - time:.0f} s"
-            return f"assigned to {entry.vehicle} by the policy {entry.policy}: {etas}"
+            return f"assigned to {entry.vehicle} by the policy {entry.policy}: {etas}{_weighed(entry.terms)}"
         case m.RequestUnassigned():
             return f"taken from {entry.vehicle}: {_WHY.get(entry.reason, entry.reason)}"
         case m.RequestRejected():
@@ -91,3 +91,9 @@ def _tell(entry: Entry, request: str, time: float) -> str | None:
         case Note():
             return entry.text
     return _SAID[type(entry)].format(getattr(entry, "vehicle", ""))
+
+
+def _weighed(terms: dict[str, float] | None) -> str:
+    if not terms:
+        return ""
+    return f"; weight {sum(terms.values()):.2f} from " + ", ".join(f"{name} {n:+.2f}" for name, n in terms.items())
