@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import polars as pl
 
 from ..core import Settings
 from .headlines import headlines, title
@@ -22,17 +23,28 @@ th:first-child {{ text-align: left }}
 <h1>Flagfall report</h1>
 <h2>Figures</h2>{figures}
 <h2>How requests ended</h2>{outcomes}
-<h2>Settings</h2><details><summary>Show all</summary><pre>{settings}</pre></details>
+{comparison}
+<h2>Settings</h2><pre>{command}</pre><details><summary>Show all</summary><pre>{settings}</pre></details>
 </html>
 """
 
 
-def write_report(path: Path, summaries: Sequence[Mapping[str, Any]], settings: Settings) -> None:
+def write_report(
+    path: Path,
+    summaries: Sequence[Mapping[str, Any]],
+    settings: Settings,
+    *,
+    comparison: pl.DataFrame | None = None,
+    command: str | None = None,
+) -> None:
+    """`comparison` has a row for each label, fleet size and figure. `command` is the one that repeats the runs."""
     ends = {title(s): {"served": s["served"], **s["unserved"]} for s in summaries}
     outcomes = list(dict.fromkeys(outcome for counts in ends.values() for outcome in counts))
     page = _PAGE.format(
         figures=_table(headlines(summaries[0]), {title(s): map(escape, headlines(s).values()) for s in summaries}),
         outcomes=_table(outcomes, {name: _bars(counts, outcomes) for name, counts in ends.items()}),
+        comparison="" if comparison is None else f"<pre>{escape(comparison.write_csv())}</pre>",
+        command=escape(command or ""),
         settings=escape(msgspec.json.format(msgspec.json.encode(settings.shareable())).decode()),
     )
     path.write_text(page, encoding="utf-8")
