@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 from .options import DEFAULT_STATE, Config, Json, Kafka, Set, State, settings_from
-from .output import print_json
+from .output import print_json, printable
 
 _COLOURS = {
     "error": "1;31",
@@ -75,12 +75,12 @@ def logs(
 
 
 def _render(fields: dict[str, Any], colour: bool) -> str:
-    event, level = _printable(str(fields.get("event", ""))), _printable(str(fields.get("level", "")))
+    event, level = printable(str(fields.get("event", ""))), printable(str(fields.get("level", "")))
     head = f"{level:<7} {event:<20}"
     if colour and (code := _COLOURS.get(level) or _COLOURS.get(event)):
         head = f"\x1b[{code}m{head}\x1b[0m"
     rest = " ".join(f"{key}={_value(key, value, fields)}" for key, value in fields.items() if key not in _LEFT_OUT)
-    return f"{_printable(str(fields.get('timestamp', ''))[:23])} {head} {_printable(rest)}"
+    return f"{printable(str(fields.get('timestamp', ''))[:23])} {head} {printable(rest)}"
 
 
 def _value(key: str, value: Any, fields: dict[str, Any]) -> str:
@@ -92,11 +92,6 @@ def _value(key: str, value: Any, fields: dict[str, Any]) -> str:
     except (KeyError, TypeError):
         pass
     return value if isinstance(value, str) and " " not in value else json.dumps(value, ensure_ascii=False)
-
-
-def _printable(text: str) -> str:
-    """Ids come from outside: none may break a line or steer the terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def explain(
@@ -137,4 +132,4 @@ def explain(
         return
     for step in steps:
         moment = datetime.fromtimestamp(step.time, UTC)
-        print(_printable(f"{moment:%Y-%m-%dT%H:%M:%SZ}  {step.market}  {step.text}"))
+        print(printable(f"{moment:%Y-%m-%dT%H:%M:%SZ}  {step.market}  {step.text}"))

@@ -11,8 +11,13 @@ def print_json(value: object) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
+def printable(text: str) -> str:
+    """Ids come from outside: none may break a line or steer the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def note(text: str) -> None:
-    print(text, file=sys.stderr)
+    print(printable(text), file=sys.stderr)
 
 
 def print_table(columns: Sequence[str], rows: Sequence[Sequence[str]], *, figures: bool = True) -> None:
@@ -22,14 +27,14 @@ def print_table(columns: Sequence[str], rows: Sequence[Sequence[str]], *, figure
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=figures)
     for number, column in enumerate(columns):
-        table.add_column(column, justify="right" if figures and number else "left", no_wrap=not number)
+        table.add_column(printable(column), justify="right" if figures and number else "left", no_wrap=not number)
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(printable, row))
     Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 120).print(table)
 
 
 def counted(counts: Mapping[str, Any]) -> str:
-    return ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
+    return printable(", ".join(f"{count:,} {reason}" for reason, count in counts.items()))
 
 
 @contextmanager

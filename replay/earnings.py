@@ -9,9 +9,8 @@ import polars as pl
 
 from ..core.pay import pay_period
 from ..core.settings.pay import PaySettings
+from .spreadsheet import as_text
 from .world.records import Duty
-
-_FORMULA = r"^(\s*[=+\-@]|[\t\r\n'])"  # with the apostrophe, so that two ids never come out the same
 
 
 def earnings_table(duties: Iterable[Duty], requests: pl.DataFrame, pay: PaySettings) -> pl.DataFrame:
@@ -39,7 +38,7 @@ def earnings_table(duties: Iterable[Duty], requests: pl.DataFrame, pay: PaySetti
         pl.concat(tables)
         .filter(worked_at_all | (pl.col("rides") > 0))
         .with_columns(income_per_min=pl.when(worked_at_all).then(60 * pl.col("income") / pl.col("working_s")))
-        .with_columns(pl.col("driver").str.replace(_FORMULA, "'${1}"))
+        .with_columns(as_text(pl.col("driver")))
     )
 
 

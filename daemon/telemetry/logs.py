@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import threading
 from collections import deque
 from contextlib import suppress
@@ -18,6 +19,14 @@ LOG_FILE = "flagfall.log"  # in the state directory
 _ROTATE_AT_BYTES = 64 * 2**20
 _LINES_HELD = 100_000
 _WRITE_EVERY_S = 0.05
+# JSON allows these in a string, but they end a line for some readers, steer a terminal or reverse the text.
+_UNRULY = re.compile(r"[\x80-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def _inert(line: bytes) -> bytes:
+    if line.isascii():
+        return line
+    return _UNRULY.sub(lambda found: f"\\u{ord(found[0]):04x}", line.decode()).encode()
 
 
 class _Stream:
@@ -78,8 +87,8 @@ class LogSink:
 
         def render(_: object, __: str, fields: Any) -> bytes:
             with suppress(UnicodeError):
-                return encoder.encode(fields)
-            return encoder.encode({key: ascii(value) if key == "cause" else value for key, value in fields.items()})
+                return _inert(encoder.encode(fields))
+            return _inert(encoder.encode({key: ascii(v) if key == "cause" else v for key, v in fields.items()}))
 
         processors = [structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), render]
         wrapper = structlog.make_filtering_bound_logger(level if self._streams else logging.CRITICAL)
