@@ -1,0 +1,1 @@
+"""Many replays of one trace, side by side. docs/compare.md is the guide."""
