@@ -33,6 +33,7 @@ _FLAGS = {
     "state": "daemon.state",
     "kafka": "kafka.brokers",
     "listen": "daemon.listen",
+    "shadow": "daemon.shadow",
 }
 
 

@@ -16,6 +16,7 @@ def serve(
     kafka: Kafka = None,
     policy: Policy = None,
     rebalancer: Rebalancer = None,
+    shadow: str | None = None,
     stdin: bool = False,
     config: Config = None,
     assignments: Set = None,
@@ -26,6 +27,8 @@ def serve(
     ----------
     listen
         HOST:PORT for HTTP, by default 127.0.0.1:8080.
+    shadow
+        A second policy, which is asked and never obeyed. The log says where it would have differed.
     stdin
         Read events from standard input, print decisions, and stop at its end. HTTP and a lasting state
         are then off unless asked for.
@@ -37,7 +40,7 @@ def serve(
 
     def read_settings() -> "Settings":
         flags = {"state": state, "listen": listen, "kafka": kafka, "policy": policy, "rebalancer": rebalancer}
-        settings = settings_from(config and config.absolute(), assignments, **flags)
+        settings = settings_from(config and config.absolute(), assignments, shadow=shadow, **flags)
         if stdin and settings.kafka.brokers is not None:
             raise InputError("--stdin feeds the in-process queue; it cannot be used with Kafka")
         if settings.daemon.state is None and settings.kafka.brokers is None and not stdin:

@@ -2,15 +2,20 @@
 
 from msgspec.structs import replace
 
-from ..core import Place, RequestCreated, Settings, Travel, VehicleOnline, Zones, load_travel
+from ..core import InputError, Place, RequestCreated, Settings, Travel, VehicleOnline, Zones, load_travel
 from ..core.market import Market
 from ..core.zones import load_zones
 from ..policies.forecast.forecast import prepare_forecasts
 from ..policies.registry import load_policy, load_rebalancer
 from .engine.dispatcher import Dispatcher
 from .journal.snapshot import ENGINE_SECTIONS
+from .shadow.choice import Choice
+from .shadow.link import Shadow
 from .telemetry.logs import Log
 from .telemetry.monitor import Monitor
+from .telemetry.shadow import ShadowMonitor
+
+_SHADOW_KEYS = ("shadow", "shadow_rebalancer", "shadow_parameters")
 
 
 class Context:
@@ -19,6 +24,7 @@ class Context:
         self.settings, self.log = settings, log
         self._travel, self._zones = load_travel(settings), load_zones(settings.zones)
         self.monitor = Monitor(log, settings.log)
+        self.shadow = Shadow(ShadowMonitor(log, self.monitor.registry, settings.log.summary_s), settings.daemon)
         _compile_kernels()
 
     @property
@@ -28,7 +34,10 @@ class Context:
     def reload(self, settings: Settings) -> None:
         """Take the engine's sections. Shards notice the new object at their next step. Raises InputError."""
         _check_policies(settings)
-        self.settings = replace(self.settings, **{name: getattr(settings, name) for name in ENGINE_SECTIONS})
+        daemon = replace(self.settings.daemon, **{key: getattr(settings.daemon, key) for key in _SHADOW_KEYS})
+        self.settings = replace(
+            self.settings, daemon=daemon, **{name: getattr(settings, name) for name in ENGINE_SECTIONS}
+        )
         waiting = [
             name for name in Settings.__struct_fields__ if getattr(settings, name) != getattr(self.settings, name)
         ]
@@ -36,6 +45,15 @@ class Context:
 
 
 def _check_policies(settings: Settings) -> None:
+    _try_loading(settings)
+    if shadow := Choice.of(settings):
+        try:
+            _try_loading(shadow.applied_to(settings))
+        except InputError as error:
+            raise InputError(f"the shadow: {error}") from None
+
+
+def _try_loading(settings: Settings) -> None:
     policy = load_policy(settings)
     prepare_forecasts((policy, load_rebalancer(settings, policy)), settings)
 

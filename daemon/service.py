@@ -47,6 +47,7 @@ class Service:
 
     def close(self) -> None:
         self.transport.close()
+        self.context.shadow.close()
         self.context.log.info("daemon.stopped")
         self._sink.close()
 

@@ -62,8 +62,9 @@ class Shard:
             self._store.commit(records)
             monitor.committed(time.perf_counter() - began)
             self._publish(records)
-        for market, _, activity in taken:
+        for market, some, activity in taken:
             monitor.report(market.name, activity)
+            self._context.shadow.follow(market.market, some)
         if time.monotonic() >= self._gauges_at:
             self._gauges_at = time.monotonic() + _GAUGES_EVERY_S
             for market in self.markets.values():
@@ -89,3 +90,4 @@ class Shard:
         for market in self.markets.values():
             market.snapshot()
         self.commit()
+        self._context.shadow.release(self.markets)

@@ -1,6 +1,6 @@
 """Settings of the daemon."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
@@ -23,6 +23,10 @@ class DaemonSettings(Section, frozen=True):
     max_batch: Size = 10_000
     max_backlog: Size = 50_000
     max_markets: Size = 100
+    shadow: str | None = None
+    shadow_rebalancer: str | None = None
+    shadow_parameters: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies it)
+    shadow_lag_s: Period = 300.0
 
 
 class LogSettings(Section, frozen=True):
