@@ -187,7 +187,7 @@ class Mirror:
         if kind == BATCH:
             batch = Batch(market, passes.search)
             job = Job(kind, passes.policy_name, lambda: policy.optimize(batch, passes.view))
-            for request in batch.requests:
+            for request in () if self._on_arrival else batch.requests:
                 if market.requests.waiting[request.id].offered_eta is None:  # an accepted offer is not the policy's
                     self._answers.setdefault(request.id, _WAITS)
         else:
