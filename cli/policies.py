@@ -1,16 +1,60 @@
 """`flagfall policies`."""
 
+import json
+from collections.abc import Mapping
+from typing import Any
+
 from .options import Json
-from .output import print_json, print_table
+from .output import print_json, print_table, printable
 
 
-def policies(*, as_json: Json = False) -> None:
-    """List the policies and rebalancers, installed plug-ins included."""
-    from ..policies.registry import catalogue
+def policies(name: str | None = None, /, *, as_json: Json = False) -> None:
+    """List the policies and rebalancers, installed plug-ins included, with their settings and sources.
 
-    entries = catalogue()
+    Parameters
+    ----------
+    name
+        Show only this one, with the values that its settings take. It may be file.py:Class.
+    """
+    from ..policies.descriptions import describe, describe_all
+
+    entries = describe_all() if name is None else describe(name)
     if as_json:
         print_json(entries)
+    elif name is not None:
+        for entry in entries:
+            _print_one(entry)
     else:
-        rows = [[entry["name"], entry["kind"], entry["summary"]] for entry in entries]
-        print_table(["Name", "Kind", "What it does"], rows, figures=False)
+        for kind in ("policy", "rebalancer"):
+            rows = [[e["name"], e["summary"], _in_brief(e), e["source"]] for e in entries if e["kind"] == kind]
+            print_table([kind.capitalize(), "What it does", "Settings", "Source"], rows, figures=False)
+            print()
+        print("Change a setting with --set policies.NAME.KEY=VALUE. `flagfall policies NAME` shows what each takes.")
+
+
+def _in_brief(entry: Mapping[str, Any]) -> str:
+    own = [f"{each['name'].rpartition('.')[2]}={_default(each)}" for each in entry["settings"]]
+    return " ".join(own + [f"[{section}]" for section in entry["sections"]])
+
+
+def _default(setting: Mapping[str, Any]) -> str:
+    value = setting["default"]
+    if value is None:
+        return "(required)" if setting["required"] else "(unset)"
+    return value if isinstance(value, str) else json.dumps(value).removesuffix(".0")
+
+
+def _print_one(entry: Mapping[str, Any]) -> None:
+    facts = {
+        f"{entry['name']} ({entry['kind']})": entry["summary"] or "no description",
+        "Source": entry["source"],
+        "Code": entry["code"],
+        "Default rebalancer": entry["rebalancer"],
+        "Also reads": " ".join(f"[{section}]" for section in entry["sections"]),
+    }
+    for label, text in facts.items():
+        if text:
+            print(printable(f"{label}: {text}"))
+    if rows := [[each["name"], _default(each), each["takes"]] for each in entry["settings"]]:
+        print()
+        print_table(["Setting", "Default", "Takes"], rows, figures=False)
