@@ -183,13 +183,16 @@ def _print_results(results: "Results", seeds: int) -> None:
         print(f"Rows left out: {counted(dropped)}")
     if results.fleets is not None:
         rows = [
-            [label, "not reached" if vehicles is None else f"{vehicles:,}", f"{share:.2%}"]
-            + ["" if fewer is None else f"{fewer:.2%}"]
+            [label, "not reached" if vehicles is None else f"{vehicles:,}", f"{share:.2%}", _percent(fewer)]
             for label, _, vehicles, share, _, _, fewer in results.fleets.iter_rows()
         ]
         print()
         print_table([f"To serve {100 * results.fleets['target'][0]:g}%", "Vehicles", "Served", "With one fewer"], rows)
         print()
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:.2%}"
 
 
 def _cell(row: Mapping[str, Any] | None, middle: str, high: str, figure: str) -> str:

@@ -13,7 +13,6 @@ from .shadow.choice import Choice
 from .shadow.link import Shadow
 from .telemetry.logs import Log
 from .telemetry.monitor import Monitor
-from .telemetry.shadow import ShadowMonitor
 
 _SHADOW_KEYS = ("shadow", "shadow_rebalancer", "shadow_parameters")
 
@@ -24,7 +23,7 @@ class Context:
         self.settings, self.log = settings, log
         self._travel, self._zones = load_travel(settings), load_zones(settings.zones)
         self.monitor = Monitor(log, settings.log)
-        self.shadow = Shadow(ShadowMonitor(log, self.monitor.registry, settings.log.summary_s), settings.daemon)
+        self.shadow = Shadow(self.monitor.shadow, settings.daemon)
         _compile_kernels()
 
     @property

@@ -81,10 +81,9 @@ def _parameters(made: Any, prefix: str) -> list[dict[str, Any]]:
     except (TypeError, ValueError):
         return []
     has_fields = dataclasses.is_dataclass(made) or (isinstance(made, type) and issubclass(made, msgspec.Struct))
+    annotated = made.__init__ if inspect.isclass(made) and not has_fields else made
     try:
-        hints = get_type_hints(
-            made.__init__ if isinstance(made, type) and not has_fields else made, include_extras=True
-        )
+        hints = get_type_hints(annotated, include_extras=True)
     except Exception:  # annotations that only a type checker can resolve
         hints = {}
     defaults = _factory_defaults(made) if has_fields else {}

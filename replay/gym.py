@@ -117,7 +117,8 @@ class RebalancingEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
         self._stands = Stands(lat, lon, load_zones(settings.zones), self._travel)
         box, zones = gymnasium.spaces.Box, (len(self._stands),)
         counts: dict[str, Any] = {name: box(0, MOST, zones, np.float32) for name in PER_ZONE}
-        self.observation_space = gymnasium.spaces.Dict(counts | {"time_of_day": box(-1, 1, (2,), np.float32)})
+        seen: Any = gymnasium.spaces.Dict(counts | {"time_of_day": box(-1, 1, (2,), np.float32)})
+        self.observation_space = seen
         self.action_space = box(0, 1, zones, np.float32)
         self._episode: _Episode | None = None
         self._abandon: Any = None

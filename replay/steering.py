@@ -146,6 +146,6 @@ def checked_action(action: ArrayLike, zones: int) -> Floats:
 def _whole_shares(weights: Floats, present: Ints) -> Ints:
     """The vehicles shared out by largest remainders. A tie goes to the zone that has them already."""
     exact = (weights / weights.sum() * present.sum()).round(4)
-    wanted = exact.astype(np.int64)
+    wanted: Ints = exact.astype(np.int64)
     wanted[np.lexsort((wanted - present, (wanted - exact).round(4)))[: present.sum() - wanted.sum()]] += 1
     return wanted

@@ -1,6 +1,6 @@
 """Three small worlds that bring out a policy's mistakes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -51,12 +51,12 @@ def _rough(requests: pl.DataFrame, places: list[Place], start: float, settings: 
     rows = requests.to_dicts()
     for number, row in enumerate(rows):
         standstill = {"dropoff_lat": row["pickup_lat"], "dropoff_lon": row["pickup_lon"]}
-        oddities = [
+        oddities: list[dict[str, Any]] = [
             *({"passengers": 3}, {"passengers": 6}, {"passengers": 20}, {"needs": ["ramp"]}, {"shared": False}),
             *({"earliest_pickup": row["time"] + 700}, {"latest_pickup": row["time"] + 30}, {"fare": 0.0}, standstill),
             {},
         ]
-        row |= oddities[number % len(oddities)]  # type: ignore[arg-type]
+        row |= oddities[number % len(oddities)]
     for row, name in zip(rows[::7], _ODD_IDS, strict=False):
         row["request"] = name
     shifts = []

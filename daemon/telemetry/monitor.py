@@ -15,6 +15,7 @@ from ...core.messages import type_name
 from ...core.settings.daemon import LogSettings
 from ..engine.passes import Incident
 from .logs import Log
+from .shadow import ShadowMonitor
 
 _KNOWN_REASONS = {value for name, value in vars(reasons).items() if name.isupper()}
 _QUICK_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
@@ -65,6 +66,7 @@ class Monitor:
         self._requests = metric(gauge, "requests", "Open requests", "market", "state")
         self.ready = metric(gauge, "ready", "1 if /readyz says so")
         self.dropped_lines = metric(gauge, "dropped_log_lines", "Log lines that could not be written")
+        self.shadow = ShadowMonitor(log, registry, settings.summary_s)
 
     def report(self, name: str, activity: Activity) -> None:
         """Called once the activity is stored and its decisions are published."""

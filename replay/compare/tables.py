@@ -37,8 +37,9 @@ class Results:
     fleets: pl.DataFrame | None
 
 
-def over_fleets(study: Study, variants: Sequence[Variant], sizes: Sequence[int]) -> Results:
-    cells = [Cell(each, size) for size in sizes or [variants[0].settings.fleet.vehicles] for each in variants]
+def over_fleets(study: Study, variants: Sequence[Variant], sizes: Sequence[int | None]) -> Results:
+    fleets = sizes or [variants[0].settings.fleet.vehicles]
+    cells = [Cell(variant, size) for size in fleets for variant in variants]
     study.run(cells)
     return _results(study, cells, None)
 
