@@ -1,7 +1,9 @@
 """`flagfall policies`."""
 
 import json
-from collections.abc import Mapping
+import shutil
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .options import Json
@@ -25,16 +27,24 @@ def policies(name: str | None = None, /, *, as_json: Json = False) -> None:
         for entry in entries:
             _print_one(entry)
     else:
-        for kind in ("policy", "rebalancer"):
-            rows = [[e["name"], e["summary"], _in_brief(e), e["source"]] for e in entries if e["kind"] == kind]
-            print_table([kind.capitalize(), "What it does", "Settings", "Source"], rows, figures=False)
-            print()
-        print("Change a setting with --set policies.NAME.KEY=VALUE. `flagfall policies NAME` shows what each takes.")
+        _print_list(entries)
 
 
-def _in_brief(entry: Mapping[str, Any]) -> str:
-    own = [f"{each['name'].rpartition('.')[2]}={_default(each)}" for each in entry["settings"]]
-    return " ".join(own + [f"[{section}]" for section in entry["sections"]])
+def _print_list(entries: Sequence[Mapping[str, Any]]) -> None:
+    """Not a table: on a narrow terminal that would cut the settings' names short."""
+    width = min(shutil.get_terminal_size((120, 0)).columns, 120)
+    for kind, heading in (("policy", "Policies"), ("rebalancer", "Rebalancers")):
+        print(heading)
+        for entry in (each for each in entries if each["kind"] == kind):
+            settings = [f"{each['name'].rpartition('.')[2]}={_default(each)}" for each in entry["settings"]]
+            settings += [f"[{section}]" for section in entry["sections"]]
+            print(printable(f"  {entry['name']}  ({entry['source']})"))
+            for text in filter(None, (entry["summary"], f"Settings: {', '.join(settings)}" if settings else "")):
+                print(
+                    textwrap.indent(textwrap.fill(printable(text), max(width - 6, 40), break_on_hyphens=False), " " * 6)
+                )
+        print()
+    print("Change a setting with --set policies.NAME.KEY=VALUE. `flagfall policies NAME` shows what each takes.")
 
 
 def _default(setting: Mapping[str, Any]) -> str:

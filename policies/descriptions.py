@@ -23,7 +23,16 @@ _PAPERS = {
 _SECTIONS = {  # of the settings, beyond those that bear on every policy
     "pay": _PAPERS["Moraga-Correa et al. 2021"],
     "areas": _PAPERS["Ben-Gal and Tzur 2025"],
-    "forecast": ("irg", "irg-ls", "shortest-cycle", "polar", "transport-plan", "foresight", "flow"),
+    "forecast": (
+        "irg",
+        "irg-ls",
+        "shortest-cycle",
+        "polar",
+        "transport-plan",
+        "flow",
+        "foresight",
+        "foresight-on-arrival",
+    ),
 }
 _TYPE_NAMES = {float: "number", int: "whole number", bool: "true or false", str: "text", type(None): "unset"}
 _NO_LIMIT = 1e9  # what the settings' types use for one

@@ -36,7 +36,7 @@ def test_each_policy_has_a_summary_a_source_and_settings_that_it_takes(capsys):
         assert defaults.policies[name] and _build(group, name, defaults.policies) == _build(group, name, {})
     main(["policies"])
     shown = capsys.readouterr().out
-    assert "lookahead_s=0" in shown and "Ben-Gal" in shown and "…" not in shown
+    assert "lookahead_s=0" in shown and "transport-plan  (Lei and Wu 2022)" in shown
 
 
 def test_plug_ins_say_where_they_come_from(capsys, tmp_path, monkeypatch):
