@@ -18,7 +18,7 @@ from ...core.travel.network import read_network
 from ...policies.registry import POLICIES, REBALANCERS, find
 from ..traces import Trace
 
-PROGRAM = "the Flagfall installation"
+_PROGRAM = "the Flagfall installation"
 _PACKAGES = ("core", "solvers", "policies", "daemon", "replay")
 
 
@@ -38,7 +38,7 @@ class Inputs:
         self._read = read
         self.traces: dict[str, Trace] = {}
         self._trace_keys: dict[str, str] = {}
-        self._known: dict[str, str] = {}
+        self._known: dict[object, str] = {}
 
     def task(self, settings: Settings) -> Task:
         settings = _portable(settings)
@@ -86,7 +86,7 @@ def _path_keys(kind: type[Section]) -> list[str]:
     return [field.name for field in fields(kind) if FilePath in (field.type, *get_args(field.type))]
 
 
-def digests(settings: Settings, known: dict[str, str]) -> dict[str, str]:
+def digests(settings: Settings, known: dict[object, str]) -> dict[str, str]:
     """Of the program, and of each file that the settings name. `known` saves reading one twice."""
     paths = [path for *_, value in _path_settings(settings) for path in ([value] if isinstance(value, str) else value)]
     parameters = [value for table in settings.policies.values() for value in table.values()]
@@ -95,10 +95,13 @@ def digests(settings: Settings, known: dict[str, str]) -> dict[str, str]:
     for group, name in ((POLICIES, settings.dispatch.policy), (REBALANCERS, settings.dispatch.rebalancer)):
         if name not in (None, "none") and (source := _source_of(group, str(name))):
             named[f"the source of {name}"] = source
-    for path in named.values():
-        if path not in known:
-            known[path] = _network_digest(path) if path == settings.travel.network else _file_digest(path)
-    return {PROGRAM: _program_digest()} | {name: known[path] for name, path in named.items()}
+    found, travel = {_PROGRAM: _program_digest()}, settings.travel
+    for name, path in named.items():
+        how = path, travel.speed_kmh if path == travel.network else None
+        if how not in known:
+            known[how] = _file_digest(path) if how[1] is None else _network_digest(path, how[1])
+        found[name] = known[how]
+    return found
 
 
 def _source_of(group: str, name: str) -> str | None:
@@ -116,9 +119,9 @@ def _file_digest(path: str) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
-def _network_digest(path: str) -> str:
+def _network_digest(path: str, speed_kmh: float) -> str:
     """A network is several files."""
-    return hashlib.sha256(b"".join(array.tobytes() for array in read_network(Path(path), 20.0))).hexdigest()
+    return hashlib.sha256(b"".join(array.tobytes() for array in read_network(Path(path), speed_kmh))).hexdigest()
 
 
 @cache

@@ -118,9 +118,11 @@ class ClusterWorkers:
     def __init__(self, address: str, tell: Callable[[str], None]) -> None:
         try:
             from distributed import Client
+            from distributed.comm import get_address_host_port
         except ImportError:
             raise InputError("--cluster needs Dask: pip install '.[cluster]'") from None
         try:
+            get_address_host_port(address)  # a client that fails on this complains again at exit
             self._client: Any = Client(address, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"--cluster {address}: no Dask scheduler answers there: {error}") from None

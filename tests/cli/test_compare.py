@@ -15,9 +15,11 @@ from scipy.stats import ttest_1samp, ttest_rel
 from town import FLAGFALL, write_grid
 
 from flagfall.cli import main
-from flagfall.core import load_settings
+from flagfall.core import InputError, load_settings
 from flagfall.replay import replay
 from flagfall.replay.compare.fleet_search import Found, search
+from flagfall.replay.compare.inputs import Inputs
+from flagfall.replay.compare.workers import perform
 from flagfall.replay.synthetic import synthetic_city, write_city
 
 PLUGIN = """
@@ -156,7 +158,7 @@ def test_a_killed_comparison_leaves_no_worker_and_is_resumed_though_a_worker_die
 
 
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(compare, tmp_path):
-    pytest.importorskip("distributed")
+    dask = pytest.importorskip("dask")
     expected, address = compare(MINE, "--out", "elsewhere"), f"tcp://127.0.0.1:{free_port()}"
     (tmp_path / "away").mkdir()
     (tmp_path / "trap-1").write_text("hang")
@@ -171,7 +173,7 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(compare
             stack.callback(process.kill)
             return process
 
-        start("scheduler", "--port", address.rpartition(":")[2], "--scheduler-file", "ready.json")
+        scheduler = start("scheduler", "--port", address.rpartition(":")[2], "--scheduler-file", "ready.json")
         eventually((tmp_path / "away/ready.json").exists)
         workers = {
             each.pid: each for each in [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
@@ -181,6 +183,22 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(compare
         assert not running.done(), running.result()
         workers[int((tmp_path / "caught").read_text())].kill()
         assert running.result(300) == expected
+
+        (tmp_path / "caught").rename(tmp_path / "trap-3")
+        stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": "5s"}))
+        running = thread.submit(compare, MINE.replace("3", "4"), where=f"--cluster {address}")
+        eventually(lambda: (tmp_path / "caught").exists() or running.done(), 300)
+        scheduler.kill()
+        with pytest.raises(SystemExit, match="the scheduler was lost"):
+            running.result(300)
+
+
+def test_a_worker_refuses_a_file_that_is_not_the_one_the_comparison_began_with():
+    inputs = Inputs(lambda settings: synthetic_city(5, 1, 1, 0))
+    task = inputs.task(load_settings(None, {"dispatch.policy": "mine.py:Mine", "fleet.vehicles": 1}))
+    Path("mine.py").write_text(PLUGIN.replace("sign=1", "sign=-1"))
+    with pytest.raises(InputError, match=r"mine.py:Mine: on .* it is not what the comparison began with"):
+        perform(task, inputs.traces[task.trace_key])
 
 
 def test_the_smallest_fleet_reaches_the_target_and_one_fewer_does_not(compare):
@@ -238,6 +256,7 @@ def test_names_from_users_stay_text(compare):
         ("city.csv --vary service.max_wait_s=60,soon", "cannot be 'soon'"),
         ("city.csv --vary service.max_wiat_s=60", "did you mean"),
         ("city.csv --vary fleet.vehicles=1,2", "repeat --vehicles"),
+        ("city.csv --cluster 127.0.0.1:0", "--workers is for this machine"),
         ("city.csv --seed 1,2 --seeds 3", "either"),
         ("city.csv --target-served 95", "target-served"),
         ("city.csv --target-served 0.9 --vehicles 1,2", "first guess"),
