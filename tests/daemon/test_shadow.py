@@ -4,7 +4,7 @@ import time
 from collections import Counter
 
 import pytest
-from brokers import eventually
+from brokers import Broker, eventually
 from chaos import Chaos
 from daemons import online, request
 from town import T0, flagfall, settings
@@ -167,6 +167,21 @@ def test_a_shadow_that_dies_or_hangs_holds_nothing_up_and_starts_again(farthest,
     assert "its process ended with code 3" in log and "behind the live policy" in log
     with pytest.raises(ProcessLookupError):
         os.kill(int((tmp_path / "pid").read_text()), 0)
+
+
+def test_in_kafka_mode_on_the_wall_clock_each_market_is_shadowed(tmp_path):
+    broker, log = Broker("noida", tmp_path, external=False), tmp_path / "log"
+    values = {"kafka__brokers": broker.address, "kafka__create_topics": True, "kafka__partitions": 2, "log__file": log}
+    values |= {"dispatch__policy": "batch", "dispatch__batch_s": 0.2, "daemon__shadow": "nearest-trip"}
+    try:
+        with Daemon(settings(**values, log__summary_s=0.1)) as daemon:
+            eventually(lambda: daemon.ready)
+            for market in "abcd":
+                daemon.send(*(each | {"market": market} for each in (online("v"), online("w", 1), request("r"))))
+            eventually(lambda: log.exists() and log.read_text().count('"same_vehicle":1,') == 4)
+    finally:
+        broker.stop()
+    assert "shadow.differed" not in log.read_text() and "shadow.stopped" not in log.read_text()
 
 
 @pytest.mark.parametrize(
