@@ -10,6 +10,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from . import (
     balanced_income,
+    compare,
     demo,
     first_mile,
     fit_forecast,
@@ -47,6 +48,7 @@ app = App(
 app.command(demo.demo)
 app.command(serve.serve)
 app.command(replay.replay)
+app.command(compare.compare)
 app.command(inspect.inspect)
 app.command(generate.app)
 app.command(solve)

@@ -6,7 +6,6 @@ import polars as pl
 
 from ...core import Decision, Event, Settings, Travel
 from ...core import messages as m
-from ..streams import stream
 from ..traces import Shift
 from .driver import Driver, Street
 from .link import Dispatch, Link
@@ -32,8 +31,8 @@ class City:
         self.link = link = Link(engine, market, start, self._deliver, on_event)
         self.riders = Riders(link, requests, settings, travel)
         self._on_decisions = on_decisions
-        seed, world, dispatch = settings.dispatch.seed, settings.world, settings.dispatch
-        street = Street(link, self.riders, travel, settings, stream(seed, "traffic"), stream(seed, "moods"))
+        world, dispatch = settings.world, settings.dispatch
+        street = Street(link, self.riders, travel, settings)
         kind = MeteredDriver if world.odometer else Driver
         self.drivers = {name: kind(street, name) for name in dict.fromkeys(shift.vehicle for shift in shifts)}
         self._drivers_answer = dispatch.require_accept or world.decline_rate > 0

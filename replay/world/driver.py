@@ -1,14 +1,19 @@
 """A driver: obeys plans, drives at its own pace, and reports back."""
 
-import numpy as np
+from math import exp
+from statistics import NormalDist
+
 from msgspec import Struct
 
 from ...core import Point, Settings, Stop, Travel
 from ...core import messages as m
+from ..streams import draw
 from ..traces import Shift
 from .link import Link
 from .records import Duty
 from .riders import Rider, Riders
+
+_NORMAL = NormalDist()
 
 
 class Street(Struct, frozen=True):
@@ -18,8 +23,6 @@ class Street(Struct, frozen=True):
     riders: Riders
     travel: Travel
     settings: Settings
-    traffic: np.random.Generator
-    moods: np.random.Generator
 
 
 class Driver:
@@ -102,11 +105,16 @@ class Driver:
             self._link.send(m.VehiclePosition, self.name, self._next_turn()[0].place)
 
     def consider(self, request: str) -> None:
-        world, draw = self._street.settings.world, self._street.moods.random()
-        declines, asked = draw < world.decline_rate, self._street.settings.dispatch.require_accept
-        if declines or asked:
+        """The first driver asked for a ride gives the same answer under every policy, and so does the second."""
+        world, dispatch = self._street.settings.world, self._street.settings.dispatch
+        mood = 1.0
+        if rider := self._street.riders.open.get(request):
+            rider.drivers_asked += 1
+            mood = draw(dispatch.seed, f"answer {rider.drivers_asked}", request)
+        declines = mood < world.decline_rate
+        if declines or dispatch.require_accept:
             self._unanswered += (request,)
-            if declines or draw >= world.decline_rate + world.ignore_rate:
+            if declines or mood >= world.decline_rate + world.ignore_rate:
                 self._link.at(self._link.now + world.answer_s, self._answer, (request, declines))
 
     def forget(self, request: str) -> None:
@@ -156,7 +164,9 @@ class Driver:
             departs = self._departs = street.link.now
         seconds = street.travel.seconds(self._origin, heading, departs)
         if noise := street.settings.world.travel_noise:  # log-normal with mean 1
-            self._slowness = float(street.traffic.lognormal(-(noise**2) / 2, noise))
+            # The way to a stop meets the same traffic under every policy.
+            way = (self._stops[0].kind, self._stops[0].request) if self._stops else (f"leg {leg}", self.name)
+            self._slowness = exp(noise * _NORMAL.inv_cdf(draw(street.settings.dispatch.seed, *way)) - noise**2 / 2)
             seconds *= self._slowness
         street.link.at(departs + seconds, self._arrive, leg)
 

@@ -24,6 +24,7 @@ class Rider(Struct, gc=False):
     no_show: bool
     takes_offer: bool
     riding_with: Duty | None = None
+    drivers_asked: int = 0
 
 
 class Riders:
