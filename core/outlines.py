@@ -17,7 +17,7 @@ class Outline:
     """Closed rings of (lon, lat). A place is inside if a ray from it crosses them an odd number of times."""
 
     def __init__(self, polygons: list[list[Floats]]) -> None:
-        rings = [ring for polygon in polygons for ring in polygon]
+        self.rings = rings = [ring for polygon in polygons for ring in polygon]
         self._from, self._to = np.concatenate(rings), np.concatenate([np.roll(ring, -1, axis=0) for ring in rings])
         (west, south), (east, north) = self._from.min(axis=0), self._from.max(axis=0)
         self.bounds = (south, west, north, east)

@@ -61,6 +61,11 @@ class GridZones:
         row, column = divmod(int(zone), self._columns)
         return Place(self._south + (row + 0.5) * self._height, self._west + (column + 0.5) * self._width)
 
+    def corners(self, zone: int) -> Floats:
+        """Rows of longitude and latitude."""
+        middle, half = self.center(zone), np.array([self._width, self._height]) / 2
+        return np.array([middle.lon, middle.lat]) + half * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+
 
 class ListedZones:
     """Numbered in the order given. A place belongs to the nearest centre."""
@@ -83,7 +88,7 @@ class OutlinedZones(ListedZones):
     def __init__(self, names: Sequence[str], labels: Sequence[str], outlines: Sequence[Outline]) -> None:
         lat, lon = np.array([each.lat for each in outlines]), np.array([each.lon for each in outlines])
         super().__init__(names, lat, lon, labels)
-        self._outlines, self._bounds = outlines, np.array([each.bounds for each in outlines])
+        self.outlines, self._bounds = outlines, np.array([each.bounds for each in outlines])
 
     def of(self, lat: Floats, lon: Floats) -> Ints:
         places, index = np.unique(lat + 1j * lon, return_inverse=True)  # in order of latitude
@@ -95,7 +100,7 @@ class OutlinedZones(ListedZones):
         for zone in np.flatnonzero(near)[::-1].tolist():
             rows = np.arange(first[zone], last[zone])
             if len(rows := rows[(lon[rows] >= west[zone]) & (lon[rows] <= east[zone])]):
-                zones[rows[self._outlines[zone].holds(lat[rows], lon[rows])]] = zone
+                zones[rows[self.outlines[zone].holds(lat[rows], lon[rows])]] = zone
         return zones[index]
 
 

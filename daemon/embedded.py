@@ -4,12 +4,13 @@ import tempfile
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from pathlib import Path
 from typing import NamedTuple
 
 from ..core import Event, InputError
+from ..core.market import Market
 from .context import Context
 from .feed import Feed
 from .journal.entries import decision_lines
@@ -35,7 +36,8 @@ class Embedded:
         self._scratch = None if self._limits.state else tempfile.TemporaryDirectory(prefix="flagfall-")
         folder = Path(self._scratch.name if self._scratch else self._limits.state or "")
         self._store = SqliteStore(folder, self._limits.keep_s, durable=self._scratch is None)
-        self._feed = Feed(kept=5000, older=SqliteReader(folder).decisions)
+        self._reader = SqliteReader(folder)
+        self._feed = Feed(kept=5000, older=self._reader.decisions)
         self.on_publish: Callable[[list[bytes]], None] | None = None
         self._lock, self._wake = threading.Lock(), threading.Event()
         self._queue: deque[_Submission] = deque()
@@ -75,6 +77,13 @@ class Embedded:
 
     def feed(self) -> Feed:
         return self._feed
+
+    def markets(self) -> dict[str, Market]:
+        shard = self._shard
+        return {name: each.market for name, each in shard.markets.copy().items()} if shard else {}
+
+    def mentioning(self, text: bytes) -> Iterator[Record]:
+        return self._reader.mentioning(text)
 
     def problem(self) -> str | None:
         return self._problem

@@ -12,7 +12,7 @@ from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import HTMLResponse, Response, StreamingResponse
+from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 
 from ..core import Event, InputError
@@ -20,15 +20,13 @@ from .feed import Feed, Gone
 from .intake import read_event, split_body
 from .journal.records import StoreError
 from .openapi import document
+from .page.routes import Page
 from .service import PAGE, Service
 from .transport import Overloaded, Unavailable
 
 _ERRORS_LISTED = 100
 _KEEP_ALIVE_S = 15
 _STATUS = {InputError: 400, ClientDisconnect: 400, Gone: 410, Overloaded: 429, Unavailable: 503, StoreError: 503}
-_INDEX = """<!doctype html><html lang="en"><meta charset="utf-8"><title>Flagfall</title><h1>Flagfall</h1>
-<p><a href="readyz">Readiness</a> · <a href="metrics">Metrics</a> · <a href="v1/decisions">Decisions</a> ·
-<a href="openapi.json">OpenAPI</a></p></html>"""
 
 Handler = Callable[[Request], Awaitable[Response]]
 
@@ -56,6 +54,7 @@ class Routes:
         self._limits, self._monitor = service.context.settings.daemon, service.context.monitor
 
     def app(self) -> Starlette:
+        page = Page(self._service)
         routes = [
             Route("/v1/events", self._guarded(self._events), methods=["POST"]),
             Route("/v1/decisions", self._guarded(self._decisions)),
@@ -63,7 +62,10 @@ class Routes:
             Route("/healthz", self._health),
             Route("/readyz", self._readiness),
             Route("/openapi.json", lambda _: _json(document())),
-            Route("/", lambda _: HTMLResponse(_INDEX)),
+            Route("/", page.index),  # it holds no data, and must load before it can ask for the token
+            Route("/page/scene", self._guarded(page.scene)),
+            Route("/page/map", self._guarded(page.map)),
+            Route("/page/story", self._guarded(page.story)),
         ]
         return Starlette(routes=routes, exception_handlers=dict.fromkeys([HTTPException, *_STATUS], _refuse))
 

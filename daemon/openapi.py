@@ -84,6 +84,11 @@ def document() -> dict[str, Any]:
         "summary": "Prometheus metrics",
         "responses": {"200": _answer("Metrics", _TEXT, "text/plain"), **refused},
     }
+    live = {
+        "summary": "The live map, for a browser. The routes under /page/ are its own and may change",
+        "security": [],
+        "responses": {"200": _answer("The page", _TEXT, "text/html")},
+    }
     return {
         "openapi": "3.1.0",
         "info": {"title": "Flagfall", "version": version("flagfall")},
@@ -92,6 +97,7 @@ def document() -> dict[str, Any]:
             "/v1/events": {"post": post},
             "/v1/decisions": {"get": get},
             "/metrics": {"get": metrics},
+            "/": {"get": live},
             "/healthz": probe("Is the engine running?"),
             "/readyz": probe("Can events be stored?"),
         },

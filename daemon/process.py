@@ -38,8 +38,10 @@ def _listen(settings: Settings) -> socket.socket:
     return listener
 
 
-def serve(read_settings: Callable[[], Settings], *, http: bool, stdin: bool) -> int:
-    """Run until SIGTERM, SIGINT or the end of standard input. Returns the exit code."""
+def serve(
+    read_settings: Callable[[], Settings], *, http: bool, stdin: bool, listening: Callable[[str], None] | None = None
+) -> int:
+    """Run until SIGTERM, SIGINT or the end of standard input. Returns the exit code. `listening` is told the URL."""
     signals: list[int] = []  # a signal only asks; the loop below acts
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda received, _: signals.append(received))
@@ -70,6 +72,8 @@ def serve(read_settings: Callable[[], Settings], *, http: bool, stdin: bool) -> 
         pid=os.getpid(),
         **where,
     )
+    if listening is not None and url is not None:
+        listening(url)
 
     while all(thread.is_alive() for thread in threads) and not (pipe and pipe.ended.is_set()):
         time.sleep(0.05)

@@ -1,10 +1,13 @@
 """What the HTTP server and the Python API ask of either mode."""
 
+from collections.abc import Iterator
 from concurrent.futures import Future
 from typing import Protocol
 
 from ..core import Event, InputError
+from ..core.market import Market
 from .feed import Feed
+from .journal.records import Record
 
 STALLED_AFTER_S = 120.0
 
@@ -26,6 +29,12 @@ class Transport(Protocol):
 
     def feed(self) -> Feed:
         """May block, and raise Unavailable."""
+
+    def markets(self) -> dict[str, Market]:
+        """Those that this daemon runs. Their own threads go on changing them, so they are for display only."""
+
+    def mentioning(self, text: bytes) -> Iterator[Record]:
+        """The journal's entries that contain `text`. Reads all of it, and may raise StoreError."""
 
     def problem(self) -> str | None:
         """Why the daemon is not ready, or None."""

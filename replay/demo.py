@@ -11,7 +11,7 @@ from .report import write_report
 from .run import output_folder, run
 from .synthetic import synthetic_city
 
-_REQUESTS, _VEHICLES = 12_000, 220
+REQUESTS, VEHICLES, RADIUS_KM = 12_000, 220, 4
 _LINE_UP = [
     ("random", "none"),
     ("earliest", "none"),
@@ -26,13 +26,13 @@ _LINE_UP = [
 def run_demo(settings: Settings, out: Path, stage: Callable[[str, int], Callable[[int], None]]) -> list[dict[str, Any]]:
     """The summary of each run. `stage(label, total)` returns the function that hears of its progress."""
     folder = output_folder(out)
-    city = synthetic_city(_REQUESTS, hours=24, radius_km=4, seed=settings.dispatch.seed)
+    city = synthetic_city(REQUESTS, hours=24, radius_km=RADIUS_KM, seed=settings.dispatch.seed)
     if settings.fleet.vehicles is None:
-        settings = replace(settings, fleet=replace(settings.fleet, vehicles=_VEHICLES))
+        settings = replace(settings, fleet=replace(settings.fleet, vehicles=VEHICLES))
     summaries = []
     for number, (policy, rebalancer) in enumerate(_LINE_UP, 1):
         chosen = replace(settings, dispatch=replace(settings.dispatch, policy=policy, rebalancer=rebalancer))
-        progress = stage(f"{number}/{len(_LINE_UP)} {policy}", _REQUESTS)
+        progress = stage(f"{number}/{len(_LINE_UP)} {policy}", REQUESTS)
         summaries.append(run(city, chosen, progress=progress).summary)
     write_report(folder / "report.html", summaries, settings)
     return summaries

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import Future
 from typing import Any
 
@@ -9,12 +10,14 @@ from kafka import OffsetAndMetadata, TopicPartition
 from kafka.structs import MemberState
 
 from ...core import Event
+from ...core.market import Market
 from ..context import Context
 from ..feed import Feed
-from ..journal.records import StoreError
+from ..journal.records import Record, StoreError
 from ..transport import backoff_s
 from .clients import Cluster, close_quietly, within
 from .gateway import DecisionTail, EventSender
+from .store import whole_journal
 from .worker import Worker
 
 _CHECK_EVERY_S = 2.0
@@ -45,6 +48,13 @@ class KafkaGroup:
 
     def feed(self) -> Feed:
         return self._tail.feed()
+
+    def markets(self) -> dict[str, Market]:
+        shards = [shard for worker in list(self._workers.values()) if (shard := worker.shard)]
+        return {name: each.market for shard in shards for name, each in shard.markets.copy().items()}
+
+    def mentioning(self, text: bytes) -> Iterator[Record]:
+        return (each for each in whole_journal(self._cluster.settings) if each.kind == "entries" and text in each.data)
 
     def problem(self) -> str | None:
         if self._trouble is None and not self._is_member():

@@ -29,6 +29,7 @@ class Worker:
         self._is_ours, self._events = is_ours, TopicPartition(cluster.events, partition)
         self.problem: str | None = f"recovering partition {partition}"
         self.store: KafkaStore | None = None  # while it is open
+        self.shard: Shard | None = None  # likewise
         self._stopping, self._beat, self._failures = threading.Event(), time.monotonic(), 0
         self._tidy = False
         self._thread = threading.Thread(target=self._run, name=f"flagfall-partition-{partition}", daemon=True)
@@ -71,7 +72,7 @@ class Worker:
             if self._tidy:
                 shard.close()
         finally:
-            self.store = None
+            self.store = self.shard = None
             self._context.monitor.release(str(self._partition), list(shard.markets) if shard else [])
             store.close()
             close_quietly(consumer)
@@ -85,7 +86,7 @@ class Worker:
             log.error("events.missed", partition=self._partition, wanted=position, oldest=first, newest=backlog_ends)
             position = first
         consumer.seek(events, position)
-        self.store, self.problem = store, None
+        self.store, self.shard, self.problem = store, shard, None
         patience_ends = time.monotonic() + _CATCH_UP_S
         while not self._stopping.is_set():
             self._beat = time.monotonic()

@@ -1,0 +1,1 @@
+"""The live page at `/`, and the parts that report.html shares with it."""
