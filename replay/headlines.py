@@ -1,17 +1,25 @@
 """The figures that people are shown, in the terminal and in reports alike."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-_FIGURES = {
-    "requests": ("Requests", "{:,}"),
-    "served_share": ("Served", "{:.1%}"),
-    "revenue": ("Revenue", "{:,.0f}"),
-    "mean_wait_s": ("Mean wait", "{:.0f} s"),
-    "p95_wait_s": ("95% wait", "{:.0f} s"),
-    "empty_share": ("Empty driving", "{:.1%}"),
-    "income_rate_cv": ("Income spread", "{:.3f}"),
-    "area_gini": ("Area Gini", "{:.3f}"),
+
+class Figure(NamedTuple):
+    label: str
+    form: str
+    better: int  # 1 if more is, -1 if less is
+    meaning: str
+
+
+FIGURES = {
+    "requests": Figure("Requests", "{:,}", 0, "In the trace"),
+    "served_share": Figure("Served", "{:.1%}", 1, "Requests that ended in a drop-off"),
+    "revenue": Figure("Revenue", "{:,.0f}", 1, "Fares of the served requests"),
+    "mean_wait_s": Figure("Mean wait", "{:.0f} s", -1, "From request to pickup"),
+    "p95_wait_s": Figure("95% wait", "{:.0f} s", -1, "19 in 20 served riders waited no longer"),
+    "empty_share": Figure("Empty driving", "{:.1%}", -1, "Driving time with nobody on board"),
+    "income_rate_cv": Figure("Income spread", "{:.3f}", -1, "Between drivers, per hour; 0 is even"),
+    "area_gini": Figure("Area Gini", "{:.3f}", -1, "Service between areas; 0 is even"),
 }
 
 
@@ -23,5 +31,5 @@ def title(summary: Mapping[str, Any]) -> str:
 
 def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
     return {
-        label: "-" if summary[key] is None else form.format(summary[key]) for key, (label, form) in _FIGURES.items()
+        each.label: "-" if summary[key] is None else each.form.format(summary[key]) for key, each in FIGURES.items()
     }

@@ -35,7 +35,7 @@ def run_live(settings: Settings, speed: float, started: Callable[[str], None], e
 
     def drive(url: str) -> None:
         try:
-            run_against(url, speed, city, settings, None, lambda _: None)
+            run_against(url, speed, city, settings, None, lambda _: None, prefix="")
             ended()
         except Exception as error:
             failures.append(error)

@@ -109,7 +109,7 @@ function show(scene) {
 
   view ??= { samples: [], rate: 1, mappedAt: -Infinity };
   $("clock").textContent = `${clock.format(scene.time * 1000)} ${scene.timezone ?? ""}`;
-  const counts = STATES.map((_, state) => scene.vehicles.state.filter((each) => each === state).length);
+  const counts = countStates(scene.vehicles.state);
   showFigures(scene, counts);
   showHistory(scene.time, counts);
   showFeed(scene.decisions);
@@ -126,7 +126,7 @@ function showMarkets(held) {
   list.hidden = !names.some((name) => name !== "default");
 }
 
-const duration = (s) => (s < 120 ? `${Math.round(s)} s` : `${number(s / 60, 1)} min`);
+const duration = (s) => (s < 120 ? `${Math.round(s)}\u00a0s` : `${number(s / 60, 1)}\u00a0min`);
 
 function showFigures({ vehicles, riders, totals }, counts) {
   const share = (part, whole, digits) => (whole ? `${number((100 * part) / whole, digits)}%` : "–");
@@ -141,7 +141,7 @@ function showFigures({ vehicles, riders, totals }, counts) {
   $("figures").replaceChildren(...figures.map(([name, value, note]) =>
     element("div", {}, element("dt", {}, name), element("dd", {}, value, element("small", {}, note)))));
   $("legend").replaceChildren(
-    ...STATES.flatMap(({ name, colour }, i) => (i < 4 || counts[i] ? [legendItem(name, colour, counts[i])] : [])),
+    ...fleetLegend(vehicles.state),
     legendItem("Rider, assigned", RIDER, riders.count - riders.unassigned, true),
     legendItem("Rider, unassigned", ALARM, riders.unassigned, true));
 }
@@ -219,7 +219,16 @@ async function loadBasemap(asking) {
   const drawn = await ask("map").catch(() => null);
   if (view !== asking) return;
   if (!drawn || drawn.grows) Object.assign(view, { grows: true, mappedAt: performance.now() });
-  if (drawn) map.setBasemap(drawn);
+  if (!drawn) return;
+  map.setBasemap(drawn);
+  // Show the whole network, unless the fleet works in only a corner of it.
+  const lines = map.roads.flat(), xs = lines.map((line) => line[0]), ys = lines.map((line) => line[1]);
+  const span = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity) - values.reduce((a, b) => Math.min(a, b), Infinity);
+  const [west, east, south, north] = map.bounds;
+  if (!drawn.grows && Math.max(span(xs), span(ys)) < 3 * Math.max(east - west, north - south, 1500)) {
+    map.fit(xs, ys);
+    view.fitted = Infinity;
+  }
 }
 
 function animate() {

@@ -34,6 +34,16 @@ function legendItem(name, colour, count, ring = false) {
   return element("li", {}, mark, name, ...(count === undefined ? [] : [element("b", {}, number(count))]));
 }
 
+function countStates(states) {
+  const counts = STATES.map(() => 0);
+  for (const state of states) if (state >= 0) counts[state] += 1;
+  return counts;
+}
+
+// Silence is rare, so it is listed only when there is some.
+const fleetLegend = (states) =>
+  countStates(states).flatMap((count, i) => (i < 4 || count ? [legendItem(STATES[i].name, STATES[i].colour, count)] : []));
+
 // Places are metres east (x) and north (y) of an origin. `under` is painted when the view changes, `over` on demand.
 class CityMap {
   under = null;
