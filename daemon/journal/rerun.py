@@ -26,8 +26,12 @@ def rerun(
     travel: Travel,
     zones: Zones,
     watch: Callable[[Market, Event | Decision], None],
+    before: Callable[[Market, float], None] | None = None,
 ) -> Dispatcher:
-    """`history` is one market's, from a snapshot on. `watch` sees every decision and every event that had effect."""
+    """`history` is one market's, from a snapshot on. `watch` sees every decision and every event that had effect.
+
+    `before` is told each time that the market is about to move on to.
+    """
     engine: Dispatcher | None = None
     made: deque[Decision] = deque()
     for record in history:
@@ -45,6 +49,8 @@ def rerun(
                 continue
             if made:
                 _compare(None, made[0])
+            if before is not None and isinstance(entry, e.Mark):
+                before(market, entry.time)
             if isinstance(entry, Event):
                 made += engine.receive(entry, market.now)
                 if market.ignored is None:

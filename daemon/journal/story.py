@@ -10,7 +10,7 @@ from ...core import reasons
 from .entries import Clock, Entry, Note, decode_entries
 from .records import Record
 
-_WHY = {
+WHY = {
     reasons.NO_VEHICLE: "no vehicle could reach the pickup in time",
     reasons.NO_SUITABLE_VEHICLE: "no vehicle online had the seats and features",
     reasons.EXPIRED: "its latest pickup time passed with no vehicle found",
@@ -83,9 +83,9 @@ def _tell(entry: Entry, request: str, time: float) -> str | None:
             etas = f"pickup in {entry.pickup_eta - time:.0f} s, drop-off in {entry.dropoff_eta - time:.0f} s"
             return f"assigned to {entry.vehicle} by the policy {entry.policy}: {etas}"
         case m.RequestUnassigned():
-            return f"taken from {entry.vehicle}: {_WHY.get(entry.reason, entry.reason)}"
+            return f"taken from {entry.vehicle}: {WHY.get(entry.reason, entry.reason)}"
         case m.RequestRejected():
-            return f"rejected ({entry.reason}): {_WHY.get(entry.reason, 'the policy turned it down')}"
+            return f"rejected ({entry.reason}): {WHY.get(entry.reason, 'the policy turned it down')}"
         case m.RequestOffered():
             return f"no vehicle was in time, so a pickup in {entry.pickup_eta - time:.0f} s was offered"
         case Note():

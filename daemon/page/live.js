@@ -248,7 +248,7 @@ map.over = (pen) => {
   map.fleet(pen, fleet.x, fleet.y, fleet.state, radius);
   pen.lineWidth = radius < 2 ? 1 : 1.5;
   riders.vehicle.forEach((vehicle, i) => {
-    pen.strokeStyle = vehicle === null ? ALARM : RIDER;
+    pen.strokeStyle = vehicle === null ? ALARM : RIDER + (radius < 2 ? "80" : ""); // faint in a crowd
     map.dot(pen, riders.x[i], riders.y[i], radius + 1, true);
   });
   const marked = subject ? whereIs(subject.id) : [];

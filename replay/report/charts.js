@@ -14,7 +14,7 @@ const isNarrow = () => innerWidth < 760;
 
 // `traces` may be a sentence that says why there is nothing to draw.
 function chart(id, traces, { xaxis, yaxis, height, ...layout } = {}) {
-  const box = $(id), axis = { automargin: true, gridcolor: "#edf0f4", zeroline: false, fixedrange: true };
+  const box = $(id), axis = { automargin: true, gridcolor: "#edf0f4", zeroline: false, fixedrange: true, ticklabelstandoff: 6 };
   box.style.height = height ? `${height}px` : "";
   if (typeof traces === "string" || box.classList.contains("empty")) {
     Plotly.purge(box);
@@ -52,7 +52,7 @@ function drawDemand(run) {
     { name: "Share served", x, y: share, yaxis: "y2", mode: "lines", line: { color: INK, width: 1.5 }, yhoverformat: ".1%" },
   ], {
     ...overTime(run), barmode: "stack", margin: { l: 48, r: 44, t: 8, b: 8 },
-    yaxis2: { overlaying: "y", side: "right", range: [0, 1.03], tickmode: "auto", tickformat: ".0%", showgrid: false, zeroline: false, fixedrange: true },
+    yaxis2: { overlaying: "y", side: "right", range: [0, 1.03], tickmode: "auto", tickformat: ".0%", ticklabelstandoff: 6, showgrid: false, zeroline: false, fixedrange: true },
   });
 }
 
@@ -91,7 +91,7 @@ function drawWaits(run) {
 
 // One line for each name, from the top down. Lines are numbered, since names may be cut to the same text.
 function byName(names, extra = 70) {
-  const ticktext = names.map((name) => inert(shortened(name, isNarrow() ? 20 : 36)) + " ");
+  const ticktext = names.map((name) => inert(shortened(name, isNarrow() ? 20 : 44)));
   const range = [Math.max(names.length, 2) - 0.5, -0.5];
   return {
     height: Math.max(extra + 30 * names.length, 170),
@@ -99,16 +99,17 @@ function byName(names, extra = 70) {
   };
 }
 
-function drawReasons(run) {
-  const { unserved } = run, total = run.periods.requests.reduce((a, b) => a + b);
-  if (!unserved.length) return chart("reasons", "Every request was served.");
-  const layout = byName(unserved.map(([reason]) => inWords(reason)));
-  layout.yaxis.range = [Math.max(unserved.length, 5) - 0.5, -0.5];
-  return chart("reasons", [{
-    type: "bar", orientation: "h", y: layout.yaxis.tickvals, x: unserved.map(([, count]) => count), width: 0.7,
-    text: unserved.map(([, count]) => `${number(count)} (${number((100 * count) / total, 1)}%)`),
-    textposition: "outside", marker: { color: RED }, hoverinfo: "none", cliponaxis: false,
-  }], { yaxis: layout.yaxis, xaxis: { visible: false, range: [0, 1.5 * unserved[0][1]] } });
+function drawOutcomes({ periods, unserved }, why) {
+  const [total, served] = [periods.requests, periods.served].map((counts) => counts.reduce((a, b) => a + b));
+  const others = total - unserved.reduce((sum, [, count]) => sum + count, served);
+  const outcomes = [["served", served], ...unserved, ...(others ? [["other reasons", others]] : [])];
+  $("outcomes").replaceChildren(...outcomes.map(([reason, count], i) => {
+    const bar = element("i");
+    Object.assign(bar.style, { width: `${(100 * count) / total}%`, background: i ? RED : BLUE });
+    const cause = Object.hasOwn(why, reason) ? [element("small", {}, why[reason])] : [];
+    return element("li", {}, element("span", {}, printable(inWords(reason)), ...cause),
+      element("b", {}, `${number(count)} · ${number((100 * count) / total, 1)}%`), element("div", {}, bar));
+  }));
 }
 
 function drawChosen({ rows, figures }, key, nameOf) {

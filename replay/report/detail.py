@@ -20,7 +20,7 @@ Detail = dict[str, Any]
 FEWEST = 5  # requests or moves in a zone that is shown; fewer could single out a rider
 _PERIODS = 150
 _STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
-_FLOWS = 40
+_FLOWS = 30
 _REASONS = 10
 
 

@@ -73,18 +73,20 @@ def side_by_side(rows: Sequence[Mapping[str, Any]]) -> str:
         lines.setdefault((row["label"], row["vehicles"]), {})[row["figure"]] = row
     shown = [key for key, figure in FIGURES.items() if figure.better]
     headings = [f'<abbr title="{FIGURES[key].meaning}">{FIGURES[key].label}</abbr>' for key in shown]
-    levels, differences = [], []
+    many_sizes = len({vehicles for _, vehicles in lines}) > 1
+    headings, levels, differences = ["Policy", *["Vehicles"] * many_sizes, *headings], [], []
     for (label, vehicles), figures in lines.items():
+        fleet = [f"{vehicles:,}"] * many_sizes
         rivals = [other for (_, size), other in lines.items() if size == vehicles]
-        levels.append([text(label), f"{vehicles:,}", *(_level(key, figures, rivals) for key in shown)])
+        levels.append([text(label), *fleet, *(_level(key, figures, rivals) for key in shown)])
         if baseline := next(iter(figures.values())).get("baseline"):
             name = f"{text(label)}<small>against {text(baseline)}</small>"
-            differences.append([name, f"{vehicles:,}", *(_difference(key, figures.get(key, {})) for key in shown)])
-    html = _table(["Policy", "Vehicles", *headings], levels)
-    html += '<p class="note">Bold is the best mean for a fleet size.'
+            differences.append([name, *fleet, *(_difference(key, figures.get(key, {})) for key in shown)])
+    html = _table(headings, levels)
+    html += f'<p class="note">Bold is the best{" for its fleet size" * many_sizes}.'
     html += " ± is the 95% interval over seeds.</p>" if any(row.get("high") is not None for row in rows) else "</p>"
     if differences:
-        html += "<h3>Differences, seed by seed</h3>" + _table(["Policy", "Vehicles", *headings], differences)
+        html += "<h3>Differences, seed by seed</h3>" + _table(headings, differences)
         html += '<p class="note">▲ is better and ▼ is worse, where the 95% interval leaves out zero.</p>'
     return html
 

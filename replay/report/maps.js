@@ -89,7 +89,7 @@ function drawMoves(map, data, run) {
   const most = Math.max(1, ...nets), bent = (net) => Math.sign(net) * Math.sqrt(Math.abs(net) / most);
   showKey("moves-key", NET, `${number(most)} more left`, `${number(most)} more came`);
   map.over = (pen) => {
-    Object.assign(pen, { strokeStyle: "#232c3bcc", fillStyle: "#232c3b" });
+    Object.assign(pen, { strokeStyle: "#232c3b99", fillStyle: "#232c3b" });
     for (const [from, to, count] of run.flows) {
       const ends = [from, to].map((i) => run.zones[i].centre).map(([lon, lat]) => [map.left(map.east(lon)), map.top(map.north(lat))]);
       arrow(pen, ...ends.flat(), 0.6 + 2.2 * (count / run.flows[0][2]));
@@ -119,9 +119,21 @@ class Film extends CityMap {
   constructor(box) {
     super(box);
     this.over = (pen) => this.reel && this.frame(pen);
-    $("play").onclick = () => this.play(!this.playing);
-    $("position").oninput = () => this.paint();
-    new IntersectionObserver(([seen]) => seen.isIntersecting || this.play(false)).observe(box);
+    // It plays while it is in view, until the reader takes over.
+    let unasked = !matchMedia("(prefers-reduced-motion: reduce)").matches;
+    $("play").onclick = () => {
+      unasked = false;
+      this.play(!this.playing);
+    };
+    $("position").oninput = () => {
+      unasked = false;
+      this.play(false);
+      this.paint();
+    };
+    new IntersectionObserver((changes) => {
+      if (!changes.at(-1).isIntersecting) this.play(false);
+      else if (unasked && this.reel) this.play(true);
+    }, { threshold: 0.4 }).observe(box);
   }
 
   async show(data, run) {
@@ -177,7 +189,7 @@ class Film extends CityMap {
     riders.served.forEach((served, i) => {
       if (at < riders.appears[i] || at >= riders.leaves[i]) return;
       waiting[+served] += 1;
-      pen.strokeStyle = served ? RIDER : ALARM;
+      pen.strokeStyle = served ? RIDER + (radius < 2 ? "80" : "") : ALARM; // faint in a crowd
       this.dot(pen, riders.x[i], riders.y[i], radius + 0.8, true);
     });
     $("film-clock").textContent = localTime(this.run, start + at * frame_s).slice(11);

@@ -13,6 +13,7 @@ import polars as pl
 
 from ...core import InputError, Settings
 from ...core.zones import load_zones
+from ...daemon.journal.story import WHY
 from ...daemon.page.basemap import basemap
 from ...daemon.page.document import asset, document
 from ..headlines import FIGURES
@@ -101,4 +102,4 @@ def _drawn(details: Mapping[str, Detail], settings: Settings) -> dict[str, Any]:
         return {"runs": []}
     lon, lat = np.array([zone["centre"] for run in runs for zone in run["zones"]]).reshape(-1, 2).T
     ground = basemap(settings, load_zones(settings.zones), lat, lon)
-    return {"runs": runs, "outlines": [msgspec.Raw(each) for each in outlines], "basemap": ground}
+    return {"runs": runs, "outlines": [msgspec.Raw(each) for each in outlines], "basemap": ground, "why": WHY}

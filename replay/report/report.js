@@ -10,7 +10,7 @@ function periodOf(run) {
   const [first, last] = [run.first, run.last].map((time) => localTime(run, time).slice(0, 16));
   const offset = new Date(1000 * Math.abs(run.offset_s)).toISOString().slice(11, 16);
   const zone = run.offset_s ? `UTC${run.offset_s < 0 ? "−" : "+"}${offset}` : "UTC";
-  return ` · ${first} to ${last.startsWith(first.slice(0, 10)) ? last.slice(11) : last} ${zone}`;
+  return `${first} to ${last.startsWith(first.slice(0, 10)) ? last.slice(11) : last} ${zone}`;
 }
 
 function showComparison(data) {
@@ -34,9 +34,10 @@ function showRuns(data) {
     const run = data.runs[$("run").value];
     drawService(service, data, run);
     drawMoves(moves, data, run);
+    drawOutcomes(run, data.why);
     const income = { unit: "Fares per hour", who: "drivers", colour: SERIES[2], none: "Nobody worked." };
     return Promise.all([
-      drawDemand(run), drawFleet(run), drawWaits(run), drawReasons(run),
+      drawDemand(run), drawFleet(run), drawWaits(run),
       drawHistogram("income", run.income, income), film.show(data, run),
     ]);
   };

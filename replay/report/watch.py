@@ -56,8 +56,8 @@ class Watch:
     def decided(self, market: Market, decisions: list[Decision]) -> list[Decision]:
         """Call this once they are applied."""
         for decision in decisions:
-            if type(decision) is VehicleRepositioned:
-                start = market.fleet.by_id[decision.vehicle].origin.place
+            if type(decision) is VehicleRepositioned and (vehicle := market.fleet.by_id.get(decision.vehicle)):
+                start = vehicle.origin.place
                 self.moves.extend((start.lat, start.lon, decision.to.lat, decision.to.lon))
         return decisions
 
