@@ -34,19 +34,20 @@ GAPS_MS = """(seconds) => new Promise((done) => {
 
 
 def measure(page, name, seconds):
-    session = page.context.new_cdp_session(page)
-    session.send("Performance.enable", {"timeDomain": "threadTicks"})
+    tab, browser = page.context.new_cdp_session(page), page.context.browser.new_browser_cdp_session()
+    tab.send("Performance.enable", {"timeDomain": "threadTicks"})
 
     def cpu_s():
-        return next(
-            m["value"] for m in session.send("Performance.getMetrics")["metrics"] if m["name"] == "TaskDuration"
-        )
+        metrics = {each["name"]: each["value"] for each in tab.send("Performance.getMetrics")["metrics"]}
+        processes = browser.send("SystemInfo.getProcessInfo")["processInfo"]
+        return np.array([metrics["TaskDuration"], sum(each["cpuTime"] for each in processes)])
 
     before = cpu_s()
     gaps = np.array(page.evaluate(GAPS_MS, seconds))
+    page_ms, browser_ms = 1000 * (cpu_s() - before) / len(gaps)
     print(
-        f"{name}: {1000 / gaps.mean():.0f} frames a second, 95% within {np.percentile(gaps, 95):.0f} ms; "
-        f"{1000 * (cpu_s() - before) / len(gaps):.1f} ms of the page's CPU time a frame"
+        f"{name}: {1000 / gaps.mean():.0f} frames a second, 95% within {np.percentile(gaps, 95):.0f} ms. CPU time a "
+        f"frame: {page_ms:.1f} ms on the page's thread, {browser_ms:.1f} ms in the whole browser"
     )
 
 

@@ -177,7 +177,7 @@ function showFeed(decisions) {
     if (request) parts.push(element("button", { type: "button", onclick: () => openStory(request) }, printable(request)), " ");
     if (count > 1) parts.push(`${number(count)} vehicles`);
     else if (vehicle) parts.push(`${request ? (reason ? "from " : "to ") : ""}${printable(vehicle)} `);
-    const detail = reason ?? (decision.pickup_eta && duration(decision.pickup_eta - decision.time));
+    const detail = reason ?? (decision.pickup_eta && `pickup in ${duration(decision.pickup_eta - decision.time)}`);
     if (detail) parts.push(element("span", { className: "soft" }, printable(detail.replaceAll("_", " "))));
     return element("li", {}, timeOf(decision), label, element("span", {}, ...parts));
   }));
