@@ -59,7 +59,7 @@ def _for_show(settings: Settings) -> Settings:
     """Whatever the settings say, no simulated ride reaches a real journal, log file or broker."""
     vehicles, dispatch = settings.fleet.vehicles, settings.dispatch
     if (dispatch.policy, dispatch.rebalancer) == (Settings().dispatch.policy, None):
-        dispatch = replace(dispatch, rebalancer="reactive")
+        dispatch = replace(dispatch, rebalancer="flow")
     return replace(
         settings,
         dispatch=dispatch,

@@ -87,7 +87,7 @@ def side_by_side(rows: Sequence[Mapping[str, Any]]) -> str:
     html += " ± is the 95% interval over seeds.</p>" if any(row.get("high") is not None for row in rows) else "</p>"
     if differences:
         html += "<h3>Differences, seed by seed</h3>" + _table(headings, differences)
-        html += '<p class="note">▲ is better and ▼ is worse, where the 95% interval leaves out zero.</p>'
+        html += '<p class="note">✓ is better and ✗ is worse, where the 95% interval leaves out zero.</p>'
     return html
 
 
@@ -108,7 +108,7 @@ def _difference(key: str, row: Mapping[str, Any]) -> str:
         return "-"
     value = figure.form.replace("{:", "{:+").format(difference).replace("%", " pts").replace("-", "\N{MINUS SIGN}")
     if high is not None and (row["difference_low"] > 0 or high < 0):
-        kind, mark = ("better", "▲") if difference * figure.better > 0 else ("worse", "▼")
+        kind, mark = ("better", "✓") if difference * figure.better > 0 else ("worse", "✗")
         value = f'<span class="{kind}">{mark} {value}</span>'
     return value + _margin(figure.form, difference, high)
 

@@ -88,16 +88,18 @@ def _heading(groups: Groups) -> tuple[str, str]:
 
 
 def _drawn(details: Mapping[str, Detail], settings: Settings) -> dict[str, Any]:
-    """The runs share the outlines of their zones, and keep their films as long as there is room."""
+    """The runs share the outlines of their zones, and those that served most keep their films while there is room."""
     outlines: dict[bytes, int] = {}
-    runs, room = [], _FILM_BYTES
+    runs, room, cut = [], _FILM_BYTES, set()
+    for name in sorted(details, key=lambda name: -sum(details[name]["periods"]["served"])):
+        if (room := room - len(details[name]["film"] or "")) < 0:
+            cut.add(name)
     for name, detail in details.items():
         zones = [
             zone | {"rings": outlines.setdefault(msgspec.json.encode(zone["rings"]), len(outlines))}
             for zone in detail["zones"]
         ]
-        room -= len(detail["film"] or "")
-        runs.append(detail | {"name": name, "zones": zones} | ({"film": None, "film_cut": True} if room < 0 else {}))
+        runs.append(detail | {"name": name, "zones": zones} | ({"film": None, "film_cut": True} if name in cut else {}))
     if not runs:
         return {"runs": []}
     lon, lat = np.array([zone["centre"] for run in runs for zone in run["zones"]]).reshape(-1, 2).T

@@ -88,13 +88,15 @@ def test_the_page_asks_for_the_token_and_keeps_ids_as_text(browser, guarded):
         request("r1", 0.2, 3),
         request("r2", 0, 1, passengers=9),
     )
-    with visit(browser, guarded.url, reduced_motion="reduce") as page:
+    with visit(browser, f"{guarded.url}/#market=unheard", reduced_motion="reduce") as page:
         page.fill("#token", "wrong")
         page.press("#token", "Enter")
         page.wait_for_selector("#refused:text('refused')")
         assert page.locator("#main").is_hidden()
         page.fill("#token", TOKEN)
         page.press("#token", "Enter")
+        page.wait_for_selector("#notice:text('no events')")
+        page.select_option("#market", "default")
         page.wait_for_selector("#feed :text('r1')")
         assert page.inner_text("#figures dd").startswith("2\n50% busy")
         eventually(lambda: pixels(page, VEHICLES, "#f5a524") > 20)

@@ -90,7 +90,7 @@ def test_a_comparison_keeps_names_as_text_and_copes_with_nobody_served(browser, 
         page.wait_for_selector("body[data-drawn]")
         levels, differences = page.locator("#figures table").all_inner_texts()
         assert NASTY_SHOWN in levels and "80.0%\n± 5.0" in levels
-        assert "▼ \N{MINUS SIGN}20.0 pts\n± 3.0" in differences and "▲" not in differences
+        assert "✗ \N{MINUS SIGN}20.0 pts\n± 3.0" in differences and "✓" not in differences
         assert page.eval_on_selector("#chosen", "box => box.data[0].error_x.array") == pytest.approx([0.05, 0.02])
         assert page.locator("#chosen .ytick").last.text_content().startswith("<script>")
         assert page.locator("#chosen .ytick").last.text_content().endswith("%{x} · 9")
