@@ -64,7 +64,7 @@ class GridZones:
     def corners(self, zone: int) -> Floats:
         """Rows of longitude and latitude."""
         middle, half = self.center(zone), np.array([self._width, self._height]) / 2
-        return np.array([middle.lon, middle.lat]) + half * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+        return np.asarray([middle.lon, middle.lat] + half * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]))
 
 
 class ListedZones:

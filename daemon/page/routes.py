@@ -52,8 +52,8 @@ class Page:
     async def scene(self, request: Request) -> Response:
         async with self._drawing:
             market = self._market(request)
-            name = market and market.name
-            if self._scenes.get(name, (0.0,))[0] < time.monotonic():
+            name = market.name if market else None
+            if self._scenes.get(name, (0.0, b""))[0] < time.monotonic():
                 self._scenes[name] = await run_in_threadpool(self._scene, market)
             return _answer(self._scenes[name][1])
 

@@ -1,6 +1,6 @@
 """One moment of a market, as the live page shows it. No drop-off and no exact pickup is in it."""
 
-from collections import Counter
+from collections import defaultdict
 from typing import Any
 
 import msgspec
@@ -55,7 +55,7 @@ def riders(market: Market, now: float) -> dict[str, Any]:
 
 def totals(registry: prometheus_client.CollectorRegistry, market: str) -> dict[str, float]:
     """Since the daemon started. They are read from the metrics, so that page and dashboard agree."""
-    sums: Counter[str] = Counter()
+    sums: defaultdict[str, float] = defaultdict(float)
     for family in registry.collect():
         for name, labels, value, *_ in family.samples:
             if labels.get("market") == market:

@@ -80,6 +80,8 @@ def _histogram(values: Floats) -> dict[str, Any] | None:
 def _by_zone(table: pl.DataFrame, moves: Floats, zones: Zones) -> dict[str, Any]:
     origin = zones.of(table["pickup_lat"].to_numpy(), table["pickup_lon"].to_numpy())
     asked, served = Counter(origin.tolist()), Counter(origin[table["served"].to_numpy()].tolist())
+    starts: list[int]
+    ends: list[int]
     starts, ends = (zones.of(moves[:, at], moves[:, at + 1]).tolist() if len(moves) else [] for at in (0, 2))
     left, came = Counter(starts), Counter(ends)
     shown = sorted(zone for zone, count in (asked | (left + came)).most_common(MAX_ZONES) if count >= FEWEST)

@@ -90,7 +90,8 @@ def _heading(groups: Groups) -> tuple[str, str]:
 def _drawn(details: Mapping[str, Detail], settings: Settings) -> dict[str, Any]:
     """The runs share the outlines of their zones, and those that served most keep their films while there is room."""
     outlines: dict[bytes, int] = {}
-    runs, room, cut = [], _FILM_BYTES, set()
+    runs: list[Detail] = []
+    room, cut = _FILM_BYTES, set()
     for name in sorted(details, key=lambda name: -sum(details[name]["periods"]["served"])):
         if (room := room - len(details[name]["film"] or "")) < 0:
             cut.add(name)

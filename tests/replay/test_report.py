@@ -183,3 +183,12 @@ def test_times_are_local_and_an_unwritable_report_is_named(tmp_path):
     with pytest.raises(InputError, match=r"report\.html: cannot be written"):
         replay(log, settings(), out=tmp_path / "blocked")
     assert len(pl.read_parquet(tmp_path / "blocked" / "requests.parquet")) == 1
+
+
+def test_a_run_against_a_daemon_reports_all_but_the_fleet(daemon, tmp_path):
+    url, city = daemon().start().url, str(tmp_path / "city.csv")
+    main(["generate", "city", city, "--requests", "40", "--hours", "0.5", "--radius-km", "1"])
+    main(["replay", city, "--vehicles", "20", "--against", url, "--speed", "2000", "--out", str(tmp_path)])
+    run = data_of(tmp_path)["runs"][0]
+    assert (sum(run["periods"]["requests"]), run["fleet"], run["film"]) == (40, [], None)
+    assert f"--against {url} --speed 2000.0 --vehicles 20" in (tmp_path / "report.html").read_text()
