@@ -324,6 +324,9 @@ async function tell(asked) {
   let rows, note = "The journal has nothing on this request. It never came, or has been pruned.";
   try {
     const steps = await ask("story", { request: asked.id }, 600000);
+    // A scene can be a moment ahead of the journal, so a request that it shows gets a second look.
+    const shown = view?.scene && [...view.scene.riders.id, ...view.scene.decisions.map((each) => each.request)];
+    if (!steps.length && !asked.retried && shown?.includes(asked.id)) Object.assign(asked, { retried: true, progress: null });
     rows = steps.map((step) => element("li", {}, timeOf(step), element("span", {}, printable(step.text))));
   } catch (error) {
     note = printable(`The search failed: ${error.status ? error.message : "no connection"}`);

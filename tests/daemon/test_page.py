@@ -161,7 +161,7 @@ def test_in_kafka_mode_the_page_shows_this_daemons_markets(daemon, tmp_path):
         process.post(online("cab"), request("r"))
         eventually(lambda: process.http.get("/page/scene").json().get("decisions"))
         assert process.http.get("/page/scene").json()["vehicles"]["id"] == ["cab"]
-        assert "assigned to cab" in process.http.get("/page/story?request=r").text
+        eventually(lambda: "assigned to cab" in process.http.get("/page/story?request=r").text)  # another topic
         process.close()
     finally:
         broker.stop()
