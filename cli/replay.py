@@ -47,13 +47,14 @@ def replay(
     from ..core import InputError
     from ..daemon.journal.rerun import Mismatch
     from ..replay.recorded import Recording, is_state_directory
+    from ..replay.report import command_for
     from ..replay.run import check_policies, run
     from ..replay.traces import read_trace
 
     flags = {"policy": policy, "rebalancer": rebalancer, "vehicles": vehicles, "zones": zones, "seed": seed}
     settings = settings_from(config, assignments, **flags)
     recording = Recording(trace[0], settings.trace.market) if len(trace) == 1 and is_state_directory(trace[0]) else None
-    as_recorded = False
+    as_recorded, recorded = False, None
     if recording is not None:
         recorded = recording.settings()
         settings = settings_from(config, assignments, recorded, **flags)
@@ -79,9 +80,17 @@ def replay(
             if against:
                 from ..replay.remote.paced import run_against
 
-                summary = run_against(against, 1.0 if speed is None else speed, source, settings, out, progress).summary
+                speed = 1.0 if speed is None else speed
+                command = command_for(["replay", *trace, "--against", against, "--speed", speed], settings, recorded)
+                summary = run_against(against, speed, source, settings, out, progress, command=command).summary
             else:
-                summary = run(source, settings, out=out, keep_messages=messages, progress=progress).summary
+                # Without a policy, the same command would verify the journal.
+                same = recorded is not None and settings.dispatch.policy == recorded.dispatch.policy
+                named = ["--policy", settings.dispatch.policy] if same else []
+                command = command_for(["replay", *trace, *named], settings, recorded)
+                summary = run(
+                    source, settings, out=out, keep_messages=messages, progress=progress, command=command
+                ).summary
     for incident in summary["incidents"]:
         note(f"flagfall: policy failure: {incident}")
     if as_json:

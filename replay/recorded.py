@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 from msgspec.structs import replace
 
@@ -19,6 +20,7 @@ from ..daemon.journal.rerun import rerun
 from ..daemon.journal.snapshot import Snapshot
 from ..daemon.journal.sqlite import FILE, SqliteReader
 from ..policies.forecast.forecast import prepare_forecasts
+from .report import Watch, command_for
 from .run import DecisionLog, Result, conclude, output_folder, policy_figures
 from .traces import Trace, why_empty
 from .traces.event_log import narrowed, trace_of_events
@@ -77,21 +79,26 @@ class Recording:
     def verify(self, settings: Settings, out: str | os.PathLike[str] | None = None) -> Result:
         """Raises Mismatch unless every decision comes out as recorded. The figures are those of the real period."""
         folder, zones = None if out is None else output_folder(out), load_zones(settings.zones)
-        seen = _Seen()
-        engine = rerun(self._reader.history(self.market), settings, load_travel(settings), zones, seen.watch)
+        times = [each.time for each in self._events() if isinstance(each, m.RequestCreated)] if folder else []
+        watch = Watch(np.sort(np.array(times, float)), settings.travel.timezone) if times else None
+        seen = _Seen(watch)
+        history, before = self._reader.history(self.market), watch.until if watch else None
+        engine = rerun(history, settings, load_travel(settings), zones, seen.watch, before)
         requests, fates, duties = seen.close(engine.market.now)
         if requests.is_empty():
             raise InputError(f"{self._folder}: market {self.market} has no recorded requests")
         forecast = prepare_forecasts(engine.passes.named.values(), engine.market.settings)
         more = {**policy_figures(engine), **forecast, "dropped": {}, **seen.log.figures(), "verified": True}
-        return conclude(requests, fates, duties, engine.market.settings, zones, more, folder)
+        market = ["--set", f"trace.market={self.market}"] if settings.trace.market else []
+        command = command_for(["replay", self._folder, *market], settings, settings)
+        return conclude(requests, fates, duties, engine.market.settings, zones, more, folder, watch, command)
 
 
 class _Seen:
     """What riders and drivers did, as far as their reports tell."""
 
-    def __init__(self) -> None:
-        self.log = DecisionLog()
+    def __init__(self, watch: Watch | None) -> None:
+        self.log, self._watch = DecisionLog(), watch
         self._rows: dict[str, dict[str, Any]] = {}
         self._duties: list[Duty] = []
         self._on_duty: dict[str, Duty] = {}
@@ -100,7 +107,7 @@ class _Seen:
     def watch(self, market: Market, message: Event | Decision) -> None:
         time = min(market.now, message.time or market.now)
         if isinstance(message, Decision):
-            self.log.add([message])
+            self.log.add(self._watch.decided(market, [message]) if self._watch else [message])
         row = self._rows.get(getattr(message, "request", ""))
         duty = self._duty(market, message, time)
         if isinstance(message, m.RequestCreated):

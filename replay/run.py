@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import msgspec
+import numpy as np
 import polars as pl
 
 from ..core import Decision, Event, InputError, Settings, Travel, Zones, encode, load_travel
@@ -20,8 +21,9 @@ from ..policies.protocols import Policy, Rebalancer
 from ..policies.registry import load_policy, load_rebalancer
 from .arrivals import arrivals
 from .earnings import earnings_table, indicators
+from .headlines import title
 from .metrics import figures, request_table, vehicle_table
-from .report import write_report
+from .report import Detail, Watch, Watched, command_for, describe, write_report
 from .roster import roster
 from .sharing import sharing_figures, with_odometer
 from .traces import Trace, read_trace
@@ -55,7 +57,10 @@ def replay(
     `policy`, `rebalancer` and `travel` take objects in place of the ones that the settings name.
     """
     settings = settings or Settings()
-    return run(read_trace(trace, settings), settings, policy=policy, rebalancer=rebalancer, travel=travel, out=out)
+    by_settings = policy is None and rebalancer is None and travel is None
+    command = command_for(["replay", os.fspath(trace)], settings) if by_settings else None
+    source = read_trace(trace, settings)
+    return run(source, settings, policy=policy, rebalancer=rebalancer, travel=travel, out=out, command=command)
 
 
 def check_policies(settings: Settings) -> None:
@@ -73,8 +78,13 @@ def run(
     out: str | os.PathLike[str] | None = None,
     keep_messages: bool = False,
     progress: Callable[[int], None] | None = None,
+    command: str | None = None,
+    described: Callable[[Detail], None] | None = None,
 ) -> Result:
-    """`progress` is told how many requests have arrived so far."""
+    """`progress` is told how many requests have arrived so far.
+
+    `command` is for the report. `described` is given what a report of several runs needs to draw this one.
+    """
     travel = travel or load_travel(settings)
     market = Market(trace.market, settings, travel, load_zones(settings.zones))
     # Simulated riders and drivers never repeat an id, and a long memory of ids crowds the processor's cache.
@@ -84,6 +94,9 @@ def run(
     requests, shifts = spread(trace, settings), roster(trace, settings, travel)
     forecast = prepare_forecasts(engine.passes.named.values(), settings, arrivals(requests))
     folder = None if out is None else output_folder(out)
+    zone = settings.travel.timezone or trace.timezone
+    watch = Watch(requests["time"].to_numpy(), zone) if folder or described else None
+    dispatch = Watched(engine, watch) if watch else engine
     with ExitStack() as files:
         events = decisions = None
         if folder and keep_messages:
@@ -92,14 +105,17 @@ def run(
             )
         log = DecisionLog(decisions, lambda: progress and progress(city.riders.arrived))
         city: City = City(
-            engine, trace.market, requests, shifts, settings, travel, log.add, _writer(events) if events else None
+            dispatch, trace.market, requests, shifts, settings, travel, log.add, _writer(events) if events else None
         )
         city.run()
         decided = log.figures()
 
     duties = [duty for driver in city.drivers.values() for duty in driver.duties]
     more = {**policy_figures(engine), **forecast, "dropped": trace.dropped, **decided}
-    return conclude(requests, city.riders.fates, duties, settings, market.zones, more, folder)
+    result = conclude(requests, city.riders.fates, duties, settings, market.zones, more, folder, watch, command)
+    if described and watch:
+        described(describe(result.requests, result.vehicles, market.zones, watch))
+    return result
 
 
 def policy_figures(engine: Dispatcher) -> dict[str, Any]:
@@ -120,6 +136,8 @@ def conclude(
     zones: Zones,
     more: dict[str, Any],
     folder: Path | None,
+    watch: Watch | None = None,
+    command: str | None = None,
 ) -> Result:
     """The tables and figures of a finished run, with `more` added to them, written to `folder` if there is one."""
     table = request_table(requests, fates, settings)
@@ -133,7 +151,9 @@ def conclude(
         table.write_parquet(folder / "requests.parquet")
         vehicles.write_parquet(folder / "vehicles.parquet")
         earnings_table(duties, table, settings.pay).write_csv(folder / "earnings.csv")
-        write_report(folder / "report.html", [summary], settings)
+        watch = watch or Watch(np.sort(table["requested"].to_numpy()), settings.travel.timezone)
+        details = {title(summary): describe(table, vehicles, zones, watch)}
+        write_report(folder / "report.html", [summary], settings, command=command, details=details)
     return result
 
 

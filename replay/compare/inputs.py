@@ -29,6 +29,7 @@ class Task(NamedTuple):
     trace_key: str
     settings: Settings
     digests: dict[str, str]
+    drawn: bool = False  # whether the report shows this run over time and on maps
 
 
 class Inputs:

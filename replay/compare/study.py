@@ -12,6 +12,7 @@ import msgspec
 
 from ...core import InputError
 from ..headlines import title
+from ..report import Detail
 from ..run import output_folder
 from .grid import Variant
 from .inputs import Inputs, Task
@@ -35,12 +36,14 @@ class Study:
         self.inputs, self.seeds = inputs, seeds
         self._folder, self._workers, self._stage, self._fresh = output_folder(folder / "runs"), workers, stage, fresh
         self.summaries: dict[Cell, list[Summary]] = {}  # in the order of the seeds
+        self.details: dict[Cell, Detail] = {}  # of the first seed
         self.made = self.reused = 0
         self._warned: set[str] = set()
 
     def run(self, cells: Iterable[Cell], label: str = "Replaying") -> None:
         new = [cell for cell in dict.fromkeys(cells) if cell not in self.summaries]
         tasks = {cell: [self.inputs.task(cell.variant.at(cell.vehicles, seed)) for seed in self.seeds] for cell in new}
+        tasks = {cell: [first._replace(drawn=True), *rest] for cell, (first, *rest) in tasks.items()}
         wanted = {task.key: task for some in zip(*tasks.values(), strict=True) for task in some}
         outcomes = {key: outcome for key, task in wanted.items() if (outcome := self._stored(task))}
         self.reused += len(outcomes)
@@ -56,11 +59,13 @@ class Study:
             warnings.warn(text, stacklevel=1)
         for cell, some in tasks.items():
             self.summaries[cell] = [outcomes[task.key].summary for task in some]
+            self.details[cell] = outcomes[some[0].key].detail or {}
 
     def _stored(self, task: Task) -> Outcome | None:
         if not self._fresh:
             with suppress(OSError, ValueError):  # absent or damaged, so it is run again
-                return msgspec.json.decode((self._folder / f"{task.key}.json").read_bytes(), type=Outcome)
+                outcome = msgspec.json.decode((self._folder / f"{task.key}.json").read_bytes(), type=Outcome)
+                return None if task.drawn and outcome.detail is None else outcome
         return None
 
     def _store(self, task: Task, outcome: Outcome) -> Outcome:

@@ -11,7 +11,7 @@ import polars as pl
 
 from ...core import InputError, Settings
 from ..intervals import paired_interval
-from ..report import write_report
+from ..report import Detail, write_report
 from ..spreadsheet import write_csv
 from .fleet_search import Found, served_share, smallest_fleets
 from .grid import Variant
@@ -35,6 +35,7 @@ class Results:
     runs: list[Summary]
     comparison: pl.DataFrame
     fleets: pl.DataFrame | None
+    details: dict[str, Detail]
 
 
 def over_fleets(study: Study, variants: Sequence[Variant], sizes: Sequence[int | None]) -> Results:
@@ -74,6 +75,10 @@ def _results(study: Study, cells: Sequence[Cell], fleets: pl.DataFrame | None) -
         [each for summaries in runs.values() for each in summaries],
         pl.DataFrame(rows, _COMPARISON, orient="row"),
         fleets,
+        {
+            "{label}, {vehicles:,} vehicles, seed {seed}".format_map(runs[cell][0]): study.details[cell]
+            for cell in cells
+        },
     )
 
 
@@ -138,6 +143,14 @@ def write_results(results: Results, folder: Path, settings: Settings, command: s
                 table.write_parquet(parquet)
                 write_csv(table, csv)
         (folder / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(as_plain_data(results))) + b"\n")
-        write_report(folder / "report.html", results.compared, settings, comparison=results.comparison, command=command)
+        write_report(
+            folder / "report.html",
+            results.compared,
+            settings,
+            comparison=results.comparison,
+            command=command,
+            details=results.details,
+            fleets=results.fleets,
+        )
     except OSError as error:
         raise InputError(f"{folder}: the results cannot be written, though the runs are kept: {error}") from None

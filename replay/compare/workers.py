@@ -15,6 +15,7 @@ from typing import Any, Protocol
 from msgspec import Struct
 
 from ...core import InputError, Travel, load_travel
+from ..report import Detail
 from ..run import run
 from ..traces import Trace
 from .inputs import Task, digests
@@ -31,6 +32,7 @@ class Outcome(Struct):
 
     summary: dict[str, Any]
     warnings: list[str]
+    detail: Detail | None = None
 
 
 class Workers(Protocol):
@@ -56,8 +58,9 @@ def perform(task: Task, trace: Trace) -> Outcome:
         if (travel := _travel.get(how)) is None:
             _travel.clear()
             travel = _travel[how] = load_travel(settings)
-        summary = run(trace, settings, travel=travel).summary
-    return Outcome(summary, [str(each.message) for each in caught])
+        details: list[Detail] = []
+        summary = run(trace, settings, travel=travel, described=details.append if task.drawn else None).summary
+    return Outcome(summary, [str(each.message) for each in caught], *details)
 
 
 class LocalWorkers:

@@ -26,8 +26,9 @@ _REPORT_S = 60.0
 class Paced:
     """Ids get a prefix on their way out, so that a second run is not taken for repeats of the first."""
 
-    def __init__(self, line: Line, speed: float, patience_s: float) -> None:
-        self._line, self._speed, self._prefix = line, speed, secrets.token_hex(3) + "-"
+    def __init__(self, line: Line, speed: float, patience_s: float, prefix: str | None = None) -> None:
+        self._line, self._speed = line, speed
+        self._prefix = secrets.token_hex(3) + "-" if prefix is None else prefix
         self._patience_s = patience_s  # of the world's time, without a decision while riders wait
         self.next_due = 0.0
         self._start: tuple[float, float] | None = None  # the world's time and the wall's
@@ -119,6 +120,9 @@ def run_against(
     settings: Settings,
     out: str | os.PathLike[str] | None,
     progress: Callable[[int], None],
+    *,
+    command: str | None = None,
+    prefix: str | None = None,
 ) -> Result:
     if not 0 < speed <= 1e6:
         raise InputError(f"--speed is {speed}; expected a number above 0, up to a million")
@@ -128,7 +132,7 @@ def run_against(
     with connect(target, market, settings) as line:
         if line.clock == "event" and not settings.world.report_s:  # only events move that daemon's timers
             settings = replace(settings, world=replace(settings.world, report_s=_REPORT_S))
-        daemon = Paced(line, speed, 3 * settings.service.max_wait_s * (speed if line.clock == "wall" else 1))
+        daemon = Paced(line, speed, 3 * settings.service.max_wait_s * (speed if line.clock == "wall" else 1), prefix)
         city: City = City(daemon, market, requests, shifts, settings, travel, lambda _: progress(city.riders.arrived))
         city.run()
         daemon.flush()
@@ -141,6 +145,7 @@ def run_against(
         "dropped": trace.dropped,
     }
     duties = [duty for driver in city.drivers.values() for duty in driver.duties]
+    more |= daemon.log.figures()
     return conclude(
-        requests, city.riders.fates, duties, settings, load_zones(settings.zones), more | daemon.log.figures(), folder
+        requests, city.riders.fates, duties, settings, load_zones(settings.zones), more, folder, None, command
     )
