@@ -164,7 +164,7 @@ def latency(folder, process):
 def kafka(folder, _, count=200_000):
     from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
-    traffic, engine = Traffic(), Engine(load_settings())
+    traffic, engine = Traffic(), Engine(load_settings(None, {"dispatch.policy": "earliest"}))
     traffic.now = time.time()
     events = traffic.fleet()
     for event in events:

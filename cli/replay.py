@@ -22,6 +22,7 @@ def replay(
     seed: Seed = None,
     out: Path | None = None,
     messages: bool = False,
+    bound: bool = False,
     against: str | None = None,
     speed: float | None = None,
     config: Config = None,
@@ -39,6 +40,8 @@ def replay(
         A folder for summary.json, requests.parquet, vehicles.parquet and report.html.
     messages
         Also write events.jsonl and decisions.jsonl there.
+    bound
+        Also work out the most that any dispatcher could have served and earned, with hindsight.
     against
         Drive a running daemon, at http://HOST:PORT or kafka://HOST:PORT, in place of an engine of its own.
     speed
@@ -60,6 +63,8 @@ def replay(
         settings = settings_from(config, assignments, recorded, **flags)
         changed = [name for name in _DECISIVE if getattr(settings, name) != getattr(recorded, name)]
         as_recorded = not changed and policy is None and rebalancer is None and against is None
+    if bound and (against or as_recorded):
+        raise InputError("--bound needs a simulated run on an engine of its own; for a state directory, name a policy")
     if messages and (out is None or against or as_recorded):
         raise InputError("--messages needs --out DIR, and a simulated run on an engine of its own")
     if against and (policy or rebalancer):
@@ -87,9 +92,9 @@ def replay(
                 # Without a policy, the same command would verify the journal.
                 same = recorded is not None and settings.dispatch.policy == recorded.dispatch.policy
                 named = ["--policy", settings.dispatch.policy] if same else []
-                command = command_for(["replay", *trace, *named], settings, recorded)
+                command = command_for(["replay", *trace, *named, *["--bound"] * bound], settings, recorded)
                 summary = run(
-                    source, settings, out=out, keep_messages=messages, progress=progress, command=command
+                    source, settings, out=out, keep_messages=messages, progress=progress, command=command, bound=bound
                 ).summary
     for incident in summary["incidents"]:
         note(f"flagfall: policy failure: {incident}")
@@ -107,6 +112,11 @@ def _print_summary(summary: Mapping[str, Any]) -> None:
     print_table([f"{summary['vehicles']:,} vehicles", title(summary)], list(headlines(summary).items()))
     if summary.get("verified"):
         print(f"Verified: all {summary['decisions']:,} decisions came out as recorded")
+    if (bound := summary.get("bound")) and bound["served"]:
+        earned = (
+            f" and {bound['revenue_share']:.1%} of at most {bound['revenue']:,.0f} in fares" if bound["revenue"] else ""
+        )
+        print(f"Bound: the run reached {bound['served_share']:.1%} of at most {bound['served']:,} rides{earned}")
     if summary["unserved"]:
         print(f"Not served: {counted(summary['unserved'])}")
     if "no_suitable_vehicle" in summary["unserved"]:

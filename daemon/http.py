@@ -81,6 +81,9 @@ class Routes:
             elif (origin := request.headers.get("origin")) and not _is_local(origin):
                 # With no token, any page open in a browser on this machine could otherwise post events.
                 raise HTTPException(403, "requests from other web sites need daemon.token to be set")
+            elif not _is_local(f"//{request.headers.get('host', 'localhost')}"):
+                # Or read decisions, by pointing a name of its own at this machine.
+                raise HTTPException(403, "requests under a name other than localhost need daemon.token to be set")
             return await handler(request)
 
         return guarded

@@ -16,11 +16,10 @@ REQUESTS, VEHICLES, RADIUS_KM = 12_000, 220, 4
 _LINE_UP = [
     ("random", "none"),
     ("earliest", "none"),
-    ("closest", "none"),
-    ("longest-trip", "none"),
     ("nearest-trip", "none"),
     ("batch", "none"),
     ("batch", "reactive"),
+    ("foresight", "flow"),
 ]
 
 

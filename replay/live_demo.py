@@ -57,12 +57,9 @@ def run_live(settings: Settings, speed: float, started: Callable[[str], None], e
 
 def _for_show(settings: Settings) -> Settings:
     """Whatever the settings say, no simulated ride reaches a real journal, log file or broker."""
-    vehicles, dispatch = settings.fleet.vehicles, settings.dispatch
-    if (dispatch.policy, dispatch.rebalancer) == (Settings().dispatch.policy, None):
-        dispatch = replace(dispatch, rebalancer="flow")
+    vehicles = settings.fleet.vehicles
     return replace(
         settings,
-        dispatch=dispatch,
         fleet=replace(settings.fleet, vehicles=VEHICLES if vehicles is None else vehicles),
         daemon=replace(settings.daemon, state=None, clock="event"),
         kafka=KafkaSettings(),

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,6 +21,7 @@ from ..policies.forecast.forecast import prepare_forecasts
 from ..policies.protocols import Policy, Rebalancer
 from ..policies.registry import load_policy, load_rebalancer
 from .arrivals import arrivals
+from .bound import bound_figures, check_boundable
 from .earnings import earnings_table, indicators
 from .headlines import title
 from .metrics import figures, request_table, vehicle_table
@@ -80,11 +82,14 @@ def run(
     progress: Callable[[int], None] | None = None,
     command: str | None = None,
     described: Callable[[Detail], None] | None = None,
+    bound: bool = False,
 ) -> Result:
     """`progress` is told how many requests have arrived so far.
 
     `command` is for the report. `described` is given what a report of several runs needs to draw this one.
     """
+    if bound:
+        check_boundable(settings)
     travel = travel or load_travel(settings)
     market = Market(trace.market, settings, travel, load_zones(settings.zones))
     # Simulated riders and drivers never repeat an id, and a long memory of ids crowds the processor's cache.
@@ -112,7 +117,10 @@ def run(
 
     duties = [duty for driver in city.drivers.values() for duty in driver.duties]
     more = {**policy_figures(engine), **forecast, "dropped": trace.dropped, **decided}
-    result = conclude(requests, city.riders.fates, duties, settings, market.zones, more, folder, watch, command)
+    bounding = partial(bound_figures, requests, shifts, settings, travel) if bound else None
+    result = conclude(
+        requests, city.riders.fates, duties, settings, market.zones, more, folder, watch, command, bounding
+    )
     if described and watch:
         described(describe(result.requests, result.vehicles, market.zones, watch))
     return result
@@ -138,6 +146,7 @@ def conclude(
     folder: Path | None,
     watch: Watch | None = None,
     command: str | None = None,
+    bounding: Callable[[pl.DataFrame, dict[str, Any]], dict[str, Any]] | None = None,
 ) -> Result:
     """The tables and figures of a finished run, with `more` added to them, written to `folder` if there is one."""
     table = request_table(requests, fates, settings)
@@ -145,6 +154,8 @@ def conclude(
     fleet = {"vehicles": vehicles["vehicle"].n_unique(), "seed": settings.dispatch.seed}
     sharing = sharing_figures(table, fates, duties, settings)
     summary = {**figures(table, vehicles, zones, settings), **sharing, **indicators(vehicles), **fleet, **more}
+    if bounding:
+        summary["bound"] = bounding(table, summary)
     result = Result(summary, table, vehicles)
     if folder:
         (folder / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")

@@ -24,7 +24,7 @@ class FareSettings(Section, frozen=True):
 
 
 class DispatchSettings(Section, frozen=True):
-    policy: str = "earliest"
+    policy: str = "foresight"
     rebalancer: str | None = None
     batch_s: Period = 10.0
     rebalance_s: Period = 60.0

@@ -6,15 +6,17 @@ from typing import Literal
 import msgspec
 import numpy as np
 
+from ...core.compiled import Floats
 from ...core.messages import Decision, Event, RequestCreated
 from ..drivers import read_saved
 from ..forecast import Forecast
 from ..view import MarketView
 from .fairness import Fairness, StoredFairness
 from .network import look_ahead
-from .outlook import Outlook, StoredOutlook
-from .trips import GROUP, Trips
+from .outlook import PERIOD_S, Outlook, StoredOutlook
+from .trips import GROUP, TIME, Trips
 
+_NEWS = 100  # requests
 _SETTLED_S = 10.0  # by then, an outlook begun on another thread is surely there
 
 
@@ -46,18 +48,21 @@ class Seer:
             self._trips.add(market.now, request, self.fairness.group(request, market))
 
     def current(self, market: MarketView) -> Outlook | None:
-        """Drawn up by the first to ask in each period of `dispatch.rebalance_s`."""
+        """Drawn up by the first to ask in each period of `dispatch.rebalance_s`, if there is news enough."""
         slot = market.now // market.settings.dispatch.rebalance_s
         with self._lock:
             last = self._made[1][-1:]
             if slot != self._made[0]:
                 trips = self._trips.before(market.now)
-                bonus = self._ride_bonus + self.fairness.before(market.now).areas(trips[:, GROUP].astype(np.int64))
-                made = look_ahead(
-                    market, self.forecast, trips, bonus, next(iter(last), None), repositions=self.repositions
-                )
-                self._made = slot, [*last, made] if made else last
+                made = self._draw_up(market, trips, next(iter(last), None))
+                self._made = slot, [*last, made] if made else self._made[1]
             return self._made[1][-1] if self._made[1] else None
+
+    def _draw_up(self, market: MarketView, trips: Floats, last: Outlook | None) -> Outlook | None:
+        if last and market.now - last.at < PERIOD_S and np.count_nonzero(trips[:, TIME] >= last.at) < _NEWS:
+            return None
+        bonus = self._ride_bonus + self.fairness.before(market.now).areas(trips[:, GROUP].astype(np.int64))
+        return look_ahead(market, self.forecast, trips, bonus, last, repositions=self.repositions)
 
     def settled(self, now: float) -> Outlook | None:
         """The latest outlook, without waiting for one and whichever thread is quicker."""

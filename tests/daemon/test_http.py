@@ -88,6 +88,7 @@ def test_bad_queries_and_other_web_sites(served):
     assert (
         served.http.post("/v1/events", json=online("a"), headers={"Origin": "https://site.example"}).status_code == 403
     )
+    assert served.http.get("/v1/decisions", headers={"Host": "site.example:8080"}).status_code == 403
 
 
 def test_the_stream_resumes_and_follows(served):

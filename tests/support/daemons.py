@@ -33,6 +33,8 @@ class Process:
 
     def __init__(self, folder, *arguments, name="daemon", listen="127.0.0.1:0", **values):
         self.log_path, self._folder = folder / f"{name}.err", folder
+        if "--config" not in arguments and "--policy" not in arguments:
+            values = {"dispatch__policy": "earliest"} | values
         assignments = [part for key, value in values.items() for part in ("--set", f"{key.replace('__', '.')}={value}")]
         self._command = [*FLAGFALL, "serve", "--listen", listen, *map(str, arguments), *assignments]
         self.process = self.http = None

@@ -23,9 +23,9 @@ def place(east_km, north_km=0.0):
 
 
 def settings(**values):
-    """Keys are written section__key."""
+    """Keys are written section__key. The policy is `earliest`, whose choices are plain to see."""
     changed = {key.replace("__", "."): value for key, value in values.items()}
-    return load_settings(None, {"travel.speed_kmh": 36, "travel.detour": 1, **changed})
+    return load_settings(None, {"travel.speed_kmh": 36, "travel.detour": 1, "dispatch.policy": "earliest", **changed})
 
 
 def flagfall(*arguments, **options):
