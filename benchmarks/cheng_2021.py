@@ -1,14 +1,21 @@
 """The comparison of Cheng et al. 2021, as Markdown tables. docs/queueing.md explains them.
 
-python benchmarks/cheng_2021.py [--hours 17-19] [--headline-hours 0-24] [--only PART]
+python benchmarks/cheng_2021.py [--hours 17-19] [--headline-hours 0-24] [--only PART] [--keep DIR]
 """
 
+import copy
+import dataclasses
+import sys
+
 import numpy as np
+import polars as pl
 import study
 
-from flagfall.core import RequestAssigned, TripDroppedOff
+from flagfall.core import InputError, RequestAssigned
+from flagfall.core.settings.forecast import FITTED
+from flagfall.core.zones import load_zones
 from flagfall.policies.queueing import IdleRatioSearch
-from flagfall.solvers.queueing import upper_revenue
+from flagfall.solvers.queueing import upper_pickups
 
 # Section 6.2 and Table 2. The wait is the base of 120 s plus the mean noise, and party size is ignored.
 PAPER = {
@@ -18,87 +25,95 @@ PAPER = {
     "dispatch.batch_s": 3,
     "zones.grid": [40.58, -74.03, 40.92, -73.77],
 }
-WITH_PICKUP = "irg-ls, count_pickup"
-SWEPT = ["nearest-trip", "longest-trip", "polar", "irg-ls"]
-ALL = ["random", "nearest-trip", "longest-trip", "batch", "polar", "shortest-cycle", "irg", "irg-ls", WITH_PICKUP]
-PARTS = ["policies", "sweeps", "forecasters", "headline"]
+BASE, WITH_PICKUP = "nearest-trip", "irg-ls, count_pickup"
+SWEPT = ["polar", "irg-ls", WITH_PICKUP]
+ALL = [BASE, "random", "longest-trip", "batch", "polar", "shortest-cycle", "irg", "irg-ls", WITH_PICKUP]
+PARTS = ["headline", "policies", "sweeps", "forecasters", "free-pickups"]
 
 
 class Timed(IdleRatioSearch):
-    """Sets the idle time expected at each assignment beside the time from its drop-off to the next assignment."""
+    """Notes when each request is assigned, and the idle time that is then expected after its ride."""
 
     def __post_init__(self):
         super().__post_init__()
-        self.times, self._expected, self._dropped = [], {}, {}
+        self._noted = {}
 
     def observe(self, message, market):
         super().observe(message, market)
-        if type(message) is TripDroppedOff:
-            self._dropped[message.vehicle] = market.now
-        elif type(message) is RequestAssigned:
-            if message.vehicle in self._dropped:
-                self.times.append((self._expected[message.vehicle], market.now - self._dropped.pop(message.vehicle)))
-            self._expected[message.vehicle] = self.expected_idle_s[message.request]
+        if type(message) is RequestAssigned:
+            self._noted[message.request] = market.now, self.expected_idle_s[message.request]
+
+    def notes(self):
+        schema = {"request": pl.String, "assigned": pl.Float64, "expected": pl.Float64}
+        return pl.DataFrame([(name, *each) for name, each in self._noted.items()], schema, orient="row")
 
 
-def idle_errors(times):
-    """The means, the median and mean absolute error, and the RMSE in seconds and relative to the real times' RMS."""
-    if not times:
-        return ["-"] * 6
-    expected, real = np.array(times).T
-    error = np.abs(expected - real)
-    rmse = np.sqrt(np.mean(error**2))
-    seconds = expected.mean(), real.mean(), np.median(error), error.mean(), rmse
-    return [*(f"{each:.0f}" for each in seconds), f"{rmse / np.sqrt(np.mean(real**2)):.0%}"]
+def idle_errors(requests, zones):
+    """Table 3. A real idle time runs from a drop-off to the next assignment, so a vehicle's last is not known."""
+    rides = requests.drop_nulls("vehicle").sort("assigned")
+    rides = rides.with_columns(real=pl.col("assigned").shift(-1).over("vehicle") - pl.col("dropped_off"))
+    rides = rides.drop_nulls("real")
+    if rides.is_empty():
+        return ["-"] * 7
+    zone = zones.of(rides["dropoff_lat"].to_numpy(), rides["dropoff_lon"].to_numpy())
+    rides = rides.with_columns(zone=zone, error=pl.col("expected") - pl.col("real"))
+    error, of_zone = pl.col("error").abs(), pl.col("error").mean().over("zone").abs()
+    means = pl.col("expected").mean(), pl.col("real").mean()
+    errors = {"median": error.median(), "mae": error.mean(), "rmse": error.pow(2).mean().sqrt(), "zone": of_zone.mean()}
+    order = rides.select(pl.corr("expected", "real", method="spearman")).item()
+    return [*(f"{each:.0f}" for each in rides.select(*means, **errors).row(0)), f"{order:.2f}"]
 
 
 class Runs:
-    """Replays of one stretch, each made once."""
+    """Replays of one stretch."""
 
     def __init__(self, day, hours):
-        self.day, self.hours, self._made = day, hours, {}
+        self.day, self.hours = day, hours
         self.title = f"{day.name}, hours {hours[0]:g}-{hours[1]:g}"
 
-    def get(self, policy, changes=None):
-        """The result, and the idle times if the policy is irg-ls."""
-        name, changes = policy.split(",")[0], dict(changes or {})
+    def get(self, policy, changes):
+        name, changes = policy.split(",")[0], dict(changes)
         parameters = {"count_pickup": True} if policy == WITH_PICKUP else {}
-        if (window_s := changes.pop("window_s", 1200)) != 1200:
-            parameters["window_s"] = window_s
+        if "window_s" in changes:
+            parameters["window_s"] = changes.pop("window_s")
         changes |= {"dispatch.policy": name} | {f"policies.{name}.{key}": value for key, value in parameters.items()}
-        key = repr(self.day.changed(changes))
-        if key not in self._made:
-            timed = Timed(**parameters) if policy == "irg-ls" else None
-            self._made[key] = self.day.replay(self.hours, changes, timed), timed and timed.times
-        return self._made[key]
+        return self.day.replay(self.hours, changes, Timed(**parameters) if policy == "irg-ls" else None)
 
-    def revenue(self, policy, changes=None):
-        return self.get(policy, changes)[0].summary["revenue"]
+    def earned(self, policy, changes):
+        """Fares, and hours of rides, which are the paper's revenue."""
+        return self._within(self.get(policy, changes).requests)
+
+    def _within(self, requests):
+        """A ride counts as far as it is driven within the stretch, or else long rides would gain from its end."""
+        left_s = self.day.midnight + 3600 * self.hours[1] - pl.col("picked_up")
+        part = (left_s / pl.col("direct_s")).clip(0, 1).fill_nan(0)
+        return np.array(requests.select(pl.col("fare", "direct_s").mul(part).sum()).row(0)) / (1, 3600)
+
+    def upper(self, changes):
+        """Each measure with the rides that are worth most by that measure."""
+        settings = self.day.changed(changes)
+        requests = self.get(BASE, changes).requests.drop_nulls("direct_s").sort("earliest_pickup", maintain_order=True)
+        times, ride_s, fare = (requests[name].to_numpy() for name in ("earliest_pickup", "direct_s", "fare"))
+        fleet = settings.fleet.vehicles, settings.dispatch.batch_s
+        pickups = (upper_pickups(times, settings.service.max_wait_s, ride_s, worth, *fleet) for worth in (fare, ride_s))
+        by_fare, by_time = (requests.with_columns(picked_up=pl.Series(each, nan_to_null=True)) for each in pickups)
+        return np.array([self._within(by_fare)[0], self._within(by_time)[1]])
 
     def gain(self, policy, changes, base_changes):
-        return f"{self.revenue(policy, changes) / self.revenue('nearest-trip', base_changes) - 1:+.1%}"
-
-    def upper(self, changes=None):
-        settings = self.day.changed(changes or {})
-        requests = self.get("nearest-trip", changes)[0].requests.drop_nulls("direct_s").sort("earliest_pickup")
-        times, ride_s, fare = (requests[name].to_numpy() for name in ("earliest_pickup", "direct_s", "fare"))
-        wait_s, batch_s = settings.service.max_wait_s, settings.dispatch.batch_s
-        return upper_revenue(times, wait_s, ride_s, fare, settings.fleet.vehicles, batch_s)
+        return "{:+.1%} / {:+.1%}".format(*self.earned(policy, changes) / self.earned(BASE, base_changes) - 1)
 
 
 def policies(runs, names):
-    upper = runs.upper()
+    upper = runs.upper({})
 
     def row(name):
-        result = runs.get(name)[0]
-        summary, ride_h = result.summary, result.vehicles["loaded_s"].sum() / 3600
-        shares = (
-            f"{each:.1%}" for each in (summary["revenue"] / upper, summary["served_share"], summary["empty_share"])
-        )
-        return name, f"{summary['revenue']:,.0f}", runs.gain(name, {}, {}), f"{ride_h:,.0f}", *shares
+        result, earned = runs.get(name, {}), runs.earned(name, {})
+        means = (f"{result.vehicles[time].sum() / result.summary['served']:.0f}" for time in ("loaded_s", "empty_s"))
+        shares = f"{earned[1] / upper[1]:.1%}", f"{result.summary['served_share']:.1%}"
+        return name, f"{earned[0]:,.0f}", f"{earned[1]:,.0f}", runs.gain(name, {}, {}), *shares, *means
 
-    header = ["policy", "revenue", "on nearest-trip", "ride hours", "of UPPER", "served", "empty driving"]
-    study.table(f"{runs.title}: UPPER is {upper:,.0f}", header, map(row, names))
+    header = ["policy", "fares", "ride hours", "gain", "hours of UPPER", "served", "ride s", "empty s"]
+    study.table(f"{runs.title}: UPPER is {upper[0]:,.0f} in fares, {upper[1]:,.0f} in hours", header, map(row, names))
 
 
 def sweeps(runs, options):
@@ -106,32 +121,69 @@ def sweeps(runs, options):
     fleets = sorted({settings.fleet.vehicles, *options.vehicles})
     values = {
         "fleet.vehicles": fleets,
-        "service.max_wait_s": sorted({settings.service.max_wait_s, *options.waits}),
-        "dispatch.batch_s": sorted({settings.dispatch.batch_s, *options.batches}),
+        "service.max_wait_s": sorted({*options.waits} - {settings.service.max_wait_s}),
+        "dispatch.batch_s": sorted({*options.batches} - {settings.dispatch.batch_s}),
     }
 
     def row(key, value):
         changes = {key: value}
-        gains = (runs.gain(name, changes, changes) for name in SWEPT[1:])
-        share = runs.revenue("irg-ls", changes) / runs.upper(changes)
-        return f"{key} {value:g}", f"{runs.revenue('nearest-trip', changes):,.0f}", *gains, f"{share:.1%}"
+        gains = (runs.gain(name, changes, changes) for name in SWEPT)
+        share = runs.earned("irg-ls", changes)[1] / runs.upper(changes)[1]
+        return f"{key} {value:g}", f"{runs.earned(BASE, changes)[0]:,.0f}", *gains, f"{share:.1%}"
 
     rows = (row(key, value) for key in values for value in values[key])
-    study.table(f"{runs.title}: revenue", ["setting", *SWEPT, "irg-ls of UPPER"], rows)
-    header = ["vehicles", "predicted", "real", "median error", "MAE", "RMSE", "relative RMSE"]
-    rows = ((count, *idle_errors(runs.get("irg-ls", {"fleet.vehicles": count})[1])) for count in fleets)
+    header = ["setting", f"{BASE} fares", *SWEPT, "irg-ls hours of UPPER"]
+    study.table(f"{runs.title}: gain in fares / ride hours", header, rows)
+    header = ["vehicles", "predicted", "real", "median error", "MAE", "RMSE", "MAE of zone means", "rank correlation"]
+    zones = load_zones(settings.zones)
+    rows = ((count, *idle_errors(runs.get("irg-ls", {"fleet.vehicles": count}).requests, zones)) for count in fleets)
     study.table(f"{runs.title}: idle seconds under irg-ls", header, rows)
 
 
 def forecasters(runs, options):
     cases = {f"window_s {window_s:g}": {"window_s": window_s} for window_s in options.windows}
     cases |= {method: {"forecast.method": method} for method in ("adaptive", "average")}
-    if runs.day.settings.demand.history:  # which the models were fitted on
-        for method, _, path in (model.partition("=") for model in options.model):
-            cases[method] = {"forecast.method": method, "forecast.model": path}
+    for method in options.fitted:
+        try:
+            cases[method] = {"forecast.method": method, "forecast.model": runs.day.model(method, runs.hours)}
+        except InputError as error:
+            print(f"{method} is left out: {error}", file=sys.stderr)
     cases["hindsight"] = {"forecast.method": "hindsight"}
-    rows = ((name, *(runs.gain(policy, changes, {}) for policy in SWEPT[2:])) for name, changes in cases.items())
-    study.table(f"{runs.title}: revenue on nearest-trip", ["window or forecaster", *SWEPT[2:]], rows)
+    rows = ((name, *(runs.gain(policy, changes, {}) for policy in SWEPT[:2])) for name, changes in cases.items())
+    study.table(f"{runs.title}: gain in fares / ride hours", ["window or forecaster", *SWEPT[:2]], rows)
+
+
+def at_centres(day):
+    """The day with each place moved to the most central place of its zone, and no rides within one zone."""
+    requests, zones = day.trace.requests, load_zones(day.settings.zones)
+    ends = [requests.select(lat=f"{end}_lat", lon=f"{end}_lon") for end in ("pickup", "dropoff")]
+    places = pl.concat(ends)
+    places = places.with_columns(zone=zones.of(places["lat"].to_numpy(), places["lon"].to_numpy()))
+    off = sum((pl.col(axis) - pl.col(axis).mean()).pow(2) for axis in ("lat", "lon"))
+    places = places.with_columns(pl.col("lat", "lon").get(off.arg_min()).over("zone"))
+    pickup, dropoff = places[: len(requests)], places[len(requests) :]
+    requests = requests.with_columns(
+        pickup_lat=pickup["lat"], pickup_lon=pickup["lon"], dropoff_lat=dropoff["lat"], dropoff_lon=dropoff["lon"]
+    )
+    moved = copy.copy(day)
+    moved.name = f"{day.name} with free pickups"
+    moved.trace = dataclasses.replace(day.trace, requests=requests.filter(pickup["zone"] != dropoff["zone"]))
+    return moved
+
+
+def free_pickups(day, options):
+    """As in the authors' simulator: a driver takes riders in its own zone, and needs no time to reach them."""
+    runs, names = Runs(at_centres(day), options.hours), ["longest-trip", "polar", "irg-ls"]
+
+    def row(count):
+        changes = {"fleet.vehicles": count, "service.max_wait_s": PAPER["service.max_wait_s"]}
+        result, gains = runs.get("irg-ls", changes), (runs.gain(name, changes, changes) for name in names)
+        empty_s = result.vehicles["empty_s"].sum() / result.summary["served"]
+        return count, *gains, f"{runs.earned('irg-ls', changes)[1] / runs.upper(changes)[1]:.1%}", f"{empty_s:.0f}"
+
+    fleets = sorted({day.settings.fleet.vehicles, *options.vehicles[:2]})
+    header = ["vehicles", *names, "irg-ls hours of UPPER", "irg-ls empty s"]
+    study.table(f"{runs.title}: gain in fares / ride hours", header, map(row, fleets))
 
 
 def main():
@@ -139,23 +191,25 @@ def main():
     parser.add_argument("--hours", type=study.hours, default="17-19", help="of all but the headline; default 17-19")
     parser.add_argument("--headline-hours", type=study.hours, default="0-24", help="default 0-24")
     parser.add_argument("--only", choices=PARTS, action="append")
-    parser.add_argument("--vehicles", type=int, nargs="*", default=[1000, 5000])
-    parser.add_argument("--waits", type=float, nargs="*", default=[60, 300], metavar="SECONDS")
+    parser.add_argument("--vehicles", type=int, nargs="*", default=[1000, 2000, 5000])
+    parser.add_argument("--waits", type=float, nargs="*", default=[60, 125, 300], metavar="SECONDS")
     parser.add_argument("--batches", type=float, nargs="*", default=[3, 30], metavar="SECONDS")
     parser.add_argument("--windows", type=float, nargs="*", default=[300, 3600], metavar="SECONDS")
-    parser.add_argument("--model", action="append", default=[], metavar="METHOD=FILE", help="a fitted forecaster")
+    parser.add_argument("--fitted", choices=FITTED, nargs="*", default=FITTED, help="forecasters to fit")
     options = parser.parse_args()
     parts = options.only or PARTS
     for day in study.days(options, {}, PAPER):
         runs = Runs(day, options.hours)
+        if "headline" in parts:
+            policies(Runs(day, options.headline_hours), [BASE, *SWEPT])
         if "policies" in parts:
             policies(runs, ALL)
         if "sweeps" in parts:
             sweeps(runs, options)
         if "forecasters" in parts:
             forecasters(runs, options)
-        if "headline" in parts:
-            policies(Runs(day, options.headline_hours), [*SWEPT, WITH_PICKUP])
+        if "free-pickups" in parts:
+            free_pickups(day, options)
 
 
 if __name__ == "__main__":

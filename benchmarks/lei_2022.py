@@ -1,6 +1,6 @@
 """The comparison of Lei and Wu 2022, as Markdown tables. docs/transport-plan.md explains them.
 
-python benchmarks/lei_2022.py [--hours 14-20] [--live-hours 17-19]
+python benchmarks/lei_2022.py [--hours 8-23] [--live-hours 17-19] [--only PART] [--keep DIR]
 """
 
 import numpy as np
@@ -16,6 +16,7 @@ LIVE = {
     "earliest": {},
     "closest": {},
     "transport-plan": {},
+    "transport-plan, window_s 900": {"policies.transport-plan.window_s": 900},
     "transport-plan, sinkhorn": {"policies.transport-plan.solver": "sinkhorn"},
     "transport-plan, hindsight": {"forecast.method": "hindsight"},
 }
@@ -115,27 +116,32 @@ def live(day, hours, changes, names):
     def row(name):
         record = Record(day, hours, changes | LIVE[name] | {"dispatch.policy": name.split(",")[0]})
         served, wait_s = record.summary["served_share"], record.summary["mean_wait_s"] or 0
-        return *shown((name, record.pickup_km(), *record.balance())), f"{served:.1%}", f"{wait_s:.0f}"
+        by_interval = (record.pickup_km(start, start + INTERVAL_S) for start in starts)
+        return *shown((name, record.pickup_km(), *by_interval, *record.balance())), f"{served:.1%}", f"{wait_s:.0f}"
 
-    settings = day.changed(changes)
+    settings, starts = day.changed(changes), day.midnight + np.arange(3600 * hours[0], 3600 * hours[1], INTERVAL_S)
     title = f"{day.name}, hours {hours[0]:g}-{hours[1]:g}, {settings.fleet.vehicles} vehicles"
-    header = ["policy", "pickup km", "supply to demand", "productivity", "served", "mean wait s"]
+    times = (f"from {clock(day, start)}" for start in starts)
+    header = ["policy", "pickup km", *times, "supply to demand", "productivity", "served", "mean wait s"]
     study.table(f"{title}, wait limit {settings.service.max_wait_s:g} s: dispatched", header, map(row, names))
 
 
 def main():
     parser = study.parser(__doc__)
-    parser.add_argument("--hours", type=study.hours, default="14-20", help="of Tables 2 and 3; default 14-20")
+    parser.add_argument("--hours", type=study.hours, default="8-23", help="of Tables 2 and 3; default 8-23")
     parser.add_argument("--live-hours", type=study.hours, default="17-19", help="of the policies; default 17-19")
     parser.add_argument("--vehicles", type=int, default=5000, help="enough to balance the market; default 5000")
     parser.add_argument("--wait", type=float, default=900, metavar="SECONDS", help="the limit; default 900")
+    parser.add_argument("--only", choices=["hindsight", "live"])
     options = parser.parse_args()
     balanced = {"fleet.vehicles": options.vehicles, "service.max_wait_s": options.wait}
     fine = {"zones.h3_resolution": 9}
     for day in study.days(options, fine, fine | {"fleet.vehicles": 4000, "fleet.seats": 99}):
-        intervals(day, options.hours, balanced)
-        live(day, options.live_hours, balanced, LIVE)
-        live(day, options.live_hours, {}, ["earliest", "transport-plan"])
+        if options.only != "live":
+            intervals(day, options.hours, balanced)
+        if options.only != "hindsight":
+            live(day, options.live_hours, balanced, LIVE)
+            live(day, options.live_hours, {}, ["earliest", "transport-plan"])
 
 
 if __name__ == "__main__":

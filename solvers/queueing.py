@@ -176,23 +176,24 @@ def _swap(
             break
 
 
-def upper_revenue(times: Floats, wait_s: float, ride_s: Floats, fare: Floats, vehicles: int, batch_s: float) -> float:
+def upper_pickups(times: Floats, wait_s: float, ride_s: Floats, fare: Floats, vehicles: int, batch_s: float) -> Floats:
     """UPPER: in each batch the idle vehicles take the highest fares, and need no time to reach them.
 
-    `times` is in ascending order. Being greedy, this is a yardstick and not a proven bound.
+    `times` is in ascending order. The result is when each request is picked up, or NaN. Being greedy,
+    its revenue is a yardstick and not a proven bound.
     """
-    arrivals = list(zip(times.tolist(), ride_s.tolist(), fare.tolist(), strict=True))[::-1]
-    free_at, revenue, batch = [-inf] * vehicles, 0.0, -inf
-    waiting: list[tuple[float, float, float]] = []
+    arrivals = list(zip(times.tolist(), ride_s.tolist(), fare.tolist(), range(len(times)), strict=True))[::-1]
+    free_at, picked_up, batch = [-inf] * vehicles, np.full(len(times), np.nan), -inf
+    waiting: list[tuple[float, float, float, int]] = []
     while vehicles and (arrivals or waiting):
         batch = max(batch + 1, batch if waiting else arrivals[-1][0] // batch_s + 1)
         now = batch * batch_s
         while arrivals and arrivals[-1][0] < now:
-            time, seconds, price = arrivals.pop()
-            heapq.heappush(waiting, (-price, time + wait_s, seconds))
+            time, seconds, price, number = arrivals.pop()
+            heapq.heappush(waiting, (-price, time + wait_s, seconds, number))
         while waiting and free_at[0] <= now:
-            price, deadline, seconds = heapq.heappop(waiting)
+            _, deadline, seconds, number = heapq.heappop(waiting)
             if deadline >= now:
                 heapq.heapreplace(free_at, now + seconds)
-                revenue -= price
-    return revenue
+                picked_up[number] = now
+    return picked_up

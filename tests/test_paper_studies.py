@@ -31,13 +31,27 @@ def tables(tmp_path, monkeypatch, capsys):
 
 
 def test_cheng(tables):
-    arguments = "--hours 8-11 --headline-hours 8-9 --vehicles --waits 60 --batches --windows 300"
-    policies, sweeps, idle, forecasters, headline = tables("cheng_2021", arguments)
-    assert policies["irg-ls"][:5] == ["180", "+0.0%", "1", "100.0%", "100.0%"]
+    arguments = "--hours 8-11 --headline-hours 8-9 --vehicles --waits 60 --batches --windows 300 --fitted"
+    headline, policies, sweeps, idle, forecasters, free = tables("cheng_2021", arguments)
+    assert headline["irg-ls"][0] == "60"
+    assert policies["irg-ls"] == ["180", "1", "+0.0% / +0.0%", "100.0%", "100.0%", "104", f"{104 * 17 / 18:.0f}"]
     assert sweeps["service.max_wait_s 60"][0] == "10"  # after the first ride, the pickup is 104 s away
     assert idle["1"][1] == f"{(600 - 104 + 16 * (600 - 208)) / 17:.0f}"
     assert list(forecasters) == ["window_s 300", "adaptive", "average", "hindsight"]
-    assert headline["irg-ls"][0] == "60"
+    assert list(free) == ["1"]
+
+
+def test_a_ride_counts_as_far_as_it_is_driven_within_the_hours(tables):
+    """The ride of 08:10:01 is assigned at 08:10:10 and picked up 104 s later. The hours end at 08:12:36."""
+    (headline,) = tables("cheng_2021", "--only headline --headline-hours 8-8.21")
+    assert headline["irg-ls"][0] == f"{10 + 10 * 42 / 104:.0f}"
+
+
+def test_kept_replays_are_not_run_again(tables, tmp_path, monkeypatch):
+    arguments = f"--only headline --headline-hours 8-9 --keep {tmp_path / 'kept'}"
+    first = tables("cheng_2021", arguments)
+    monkeypatch.delattr("study.run")
+    assert tables("cheng_2021", arguments) == first
 
 
 def test_lei(tables):
@@ -46,4 +60,6 @@ def test_lei(tables):
     assert myopia["09:00"] == ["1.04", "1.04", "1.00", "1.04", "1.00"]
     fulfil_s, span_s = 104 * 35 / 18, 17 * 600
     figures = 1.04 * 17 / 18, span_s / 18 / fulfil_s, 18 / span_s * 3600
-    assert live["transport-plan"][:3] == [f"{each:.2f}" for each in figures]
+    row = live["transport-plan"]
+    assert [row[0], *row[7:9]] == [f"{each:.2f}" for each in figures]
+    assert row[1:7] == [f"{1.04 * 2 / 3:.2f}", *["1.04"] * 5]  # by half-hour; the vehicle starts at the first pickup

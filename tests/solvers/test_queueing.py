@@ -14,7 +14,7 @@ from flagfall.solvers.queueing import (
     idle_minutes,
     idle_seconds,
     local_search,
-    upper_revenue,
+    upper_pickups,
 )
 
 BETA = 2.0
@@ -159,9 +159,10 @@ def test_local_search_leaves_no_better_unassigned_rider_and_serves_nobody_twice(
 @pytest.mark.parametrize(("vehicles", "revenue"), [(0, 0), (1, 9 + 2), (2, 9 + 5 + 2), (3, 9 + 5 + 4 + 2)])
 def test_upper_takes_the_highest_fares_that_still_wait(vehicles, revenue):
     times, fare = np.array([1.0, 2, 3, 5000]), np.array([5.0, 9, 4, 2])
-    assert upper_revenue(times, 60, np.full(4, 100.0), fare, vehicles, 10) == revenue
+    assert fare[np.isfinite(upper_pickups(times, 60, np.full(4, 100.0), fare, vehicles, 10))].sum() == revenue
 
 
 def test_upper_is_not_a_bound():
     """Declining the first ride would leave the vehicle free for the second."""
-    assert upper_revenue(np.array([1.0, 21]), 10, np.array([100.0, 900]), np.array([1.0, 9]), 1, 10) == 1
+    picked_up = upper_pickups(np.array([1.0, 21]), 10, np.array([100.0, 900]), np.array([1.0, 9]), 1, 10)
+    assert picked_up[0] == 10 and np.isnan(picked_up[1])
