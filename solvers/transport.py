@@ -10,6 +10,9 @@ import numpy as np
 from ..core.compiled import Bools, Floats, Ints, kernel
 
 _PIVOTS = 2**40  # POT's default stops the network simplex long before a city's plan is optimal
+_FEW_PAIRS = 4_000_000  # of cells; up to here the network simplex is given them all
+_MOST_PRICINGS = 20
+_GROUPS = 8
 _BLUR = 0.01  # Sinkhorn's regularisation, as a share of the mean cost
 _SINKHORN_WORK = 2.5e9  # rounds times pairs of cells: a large plan gets fewer rounds, to be ready in time
 _LEAST_PIECE = 0.1  # vehicles
@@ -32,12 +35,72 @@ def _pieces(amounts: Floats, above: float = 0.0) -> Plan:
     return Plan(source, target, amounts[source, target])
 
 
-def _simplex(supply: Floats, demand: Floats, cost: Floats) -> Floats:
+def _simplex(supply: Floats, demand: Floats, cost: Floats) -> Plan:
+    """The cheapest plan between whole masses of equal totals."""
     import ot
 
-    return np.asarray(
-        ot.emd(supply, demand, np.ascontiguousarray(cost, np.float64), numItermax=_PIVOTS, center_dual=False)
-    )
+    sources, targets = np.flatnonzero(supply), np.flatnonzero(demand)
+    if cost.size > _FEW_PAIRS and np.isfinite(cost).all():
+        plan = _priced(supply[sources], demand[targets], cost[np.ix_(sources, targets)].astype(np.float64, copy=False))
+        if plan is not None:
+            return Plan(sources[plan.source], targets[plan.target], plan.amount)
+    cost = np.ascontiguousarray(cost, np.float64)
+    return _pieces(ot.emd(supply, demand, cost, numItermax=_PIVOTS, center_dual=False), 0.5)
+
+
+def _priced(supply: Floats, demand: Floats, cost: Floats) -> Plan | None:
+    """Column generation: solve on a few pairs, and add those that its prices show to gain, until none does.
+
+    None if that takes too many rounds.
+    """
+    import ot
+    from scipy.sparse import coo_matrix
+
+    given, taken = np.cumsum(supply), np.cumsum(demand)
+    steps = np.union1d(given, taken)
+    pairs = given.searchsorted(steps) * len(demand) + taken.searchsorted(steps)  # the north-west corner: feasible
+    pairs = np.union1d(pairs, _gaining_pairs(cost, *_rough_prices(supply, demand, cost), np.inf))
+    tolerance = 1e-10 * cost.max()
+    for _ in range(_MOST_PRICINGS):
+        source, target = np.divmod(pairs, len(demand))
+        few = coo_matrix((cost[source, target], (source, target)), cost.shape)
+        flow, log = ot.emd(supply, demand, few, numItermax=_PIVOTS, center_dual=False, log=True)
+        more = np.union1d(pairs, _gaining_pairs(cost, log["u"], log["v"], -tolerance))
+        if len(more) == len(pairs):
+            used = flow.data > 0.5
+            return Plan(flow.row[used].astype(np.int64), flow.col[used].astype(np.int64), flow.data[used])
+        pairs = more
+    return None
+
+
+def _rough_prices(supply: Floats, demand: Floats, cost: Floats) -> tuple[Floats, Floats]:
+    """From the plan between a sample of each side. They save most of the rounds where vehicles have far to go."""
+    import ot
+
+    size = min(cost.shape) // 4 + 1
+    few_supply, few_demand = (whole_counts(side * size / side.sum()) for side in (supply, demand))
+    rows, columns = np.flatnonzero(few_supply), np.flatnonzero(few_demand)
+    sample = few_supply[rows].astype(np.float64), few_demand[columns].astype(np.float64), cost[np.ix_(rows, columns)]
+    _, log = ot.emd(*sample, numItermax=_PIVOTS, log=True)
+    return (cost[:, columns] - log["v"]).min(axis=1), (cost[rows] - log["u"][:, None]).min(axis=0)
+
+
+@kernel
+def _gaining_pairs(cost: Floats, source_price: Floats, target_price: Floats, below: float) -> Ints:
+    """Positions in `cost` with a reduced cost below the limit: for each cell, its best in each of a few groups."""
+    rows, columns = cost.shape
+    least, best = np.full((rows + columns) * _GROUPS, np.inf), np.full((rows + columns) * _GROUPS, -1)
+    for row in range(rows):
+        for column in range(columns):
+            reduced = cost[row, column] - source_price[row] - target_price[column]
+            if reduced >= below:
+                continue
+            # Ties are broken by a hash, or cells that are alike would all ask for the same few partners.
+            reduced *= 1 + ((row + 7919) * (column + 104_729) * 40_503 >> 7 & 1023) * 1e-4
+            for slot in (row * _GROUPS + column % _GROUPS, rows * _GROUPS + row % _GROUPS * columns + column):
+                if reduced < least[slot]:
+                    least[slot], best[slot] = reduced, row * columns + column
+    return best[np.flatnonzero(best >= 0)]
 
 
 def whole_counts(expected: Floats) -> Ints:
@@ -50,8 +113,9 @@ def exact_plan(supply: Ints, demand: Ints, cost: Floats) -> Plan:
     if not (supply.any() and demand.any()):
         return _pieces(np.zeros((0, 0)))
     surplus = float(supply.sum() - demand.sum())
-    amounts = _simplex(np.r_[supply, max(-surplus, 0.0)], np.r_[demand, max(surplus, 0.0)], np.pad(cost, (0, 1)))
-    return _pieces(amounts[:-1, :-1], 0.5)
+    plan = _simplex(np.r_[supply, max(-surplus, 0.0)], np.r_[demand, max(surplus, 0.0)], np.pad(cost, (0, 1)))
+    real = (plan.source < len(supply)) & (plan.target < len(demand))
+    return Plan(plan.source[real], plan.target[real], plan.amount[real])
 
 
 def most_served_plan(supply: Ints, demand: Ints, cost: Floats) -> Plan:
@@ -67,7 +131,7 @@ def balanced_plan(supply: Ints, demand: Ints, cost: Floats) -> Plan:
     """Equation (6), between the two sides scaled to 1. Its mean cost is the Wasserstein distance, dis1."""
     # Scaling each side by the other's total keeps the masses whole, so no rounding error makes up a piece.
     masses = (supply * demand.sum()).astype(np.float64), (demand * supply.sum()).astype(np.float64)
-    plan = _pieces(_simplex(*masses, cost), 0.5)
+    plan = _simplex(*masses, cost)
     return plan._replace(amount=plan.amount / plan.amount.sum())
 
 

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 from scipy.spatial.distance import cdist
 
+from flagfall.solvers import transport
 from flagfall.solvers.transport import (
     Plan,
     ascending_plan,
@@ -58,6 +59,23 @@ def test_plans_agree_with_an_independent_lp(seed):
         whole = make_whole(fractional, supply, demand, cost)
         check_whole(whole, supply, demand, moved)
         assert whole.mean_cost(cost) >= exact.mean_cost(cost) - 1e-12
+
+
+@pytest.mark.parametrize("rounds", [1, 20])
+@pytest.mark.parametrize("digits", [0, 1, 9])  # few digits make ties, and pairs that cost nothing
+def test_large_plans_are_exact_though_few_pairs_are_tried(digits, rounds, monkeypatch):
+    priced, found = transport._priced, []
+    monkeypatch.setattr(transport, "_priced", lambda *problem: found.append(priced(*problem)) or found[-1])
+    for name, value in {"_FEW_PAIRS": 0, "_MOST_PRICINGS": rounds}.items():
+        monkeypatch.setattr(transport, name, value)
+    supply, demand, cost = instance(digits, 60, 70)
+    supply[3], cost = 0, cost.round(digits) + np.outer(np.arange(60), np.arange(70)) // 1000
+    exact, moved = exact_plan(supply, demand, cost), min(supply.sum(), demand.sum())
+    check_whole(exact, supply, demand, moved)
+    assert exact.mean_cost(cost) * moved == pytest.approx(lp(supply, demand, cost, moved))
+    wasserstein = lp(supply / supply.sum(), demand / demand.sum(), cost, 1)
+    assert balanced_plan(supply, demand, cost).mean_cost(cost) == pytest.approx(wasserstein)
+    assert [plan is None for plan in found] == [rounds == 1] * 2  # out of rounds, all pairs are tried
 
 
 def test_algorithm_1_can_cost_more_than_the_exact_plan():
