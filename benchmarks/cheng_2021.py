@@ -1,6 +1,6 @@
 """The comparison of Cheng et al. 2021, as Markdown tables. docs/queueing.md explains them.
 
-python benchmarks/cheng_2021.py [--hours 17-19] [--headline-hours 0-24] [--only PART] [--keep DIR]
+python benchmarks/cheng_2021.py [--hours 17-19] [--headline-hours 0-24] [--only PART] [--no-polar] [--keep DIR]
 """
 
 import copy
@@ -26,7 +26,6 @@ PAPER = {
     "zones.grid": [40.58, -74.03, 40.92, -73.77],
 }
 BASE, WITH_PICKUP = "nearest-trip", "irg-ls, count_pickup"
-SWEPT = ["polar", "irg-ls", WITH_PICKUP]
 ALL = [BASE, "random", "longest-trip", "batch", "polar", "shortest-cycle", "irg", "irg-ls", WITH_PICKUP]
 PARTS = ["headline", "policies", "sweeps", "forecasters", "free-pickups"]
 
@@ -125,14 +124,16 @@ def sweeps(runs, options):
         "dispatch.batch_s": sorted({*options.batches} - {settings.dispatch.batch_s}),
     }
 
+    names = [*options.compared, WITH_PICKUP]
+
     def row(key, value):
         changes = {key: value}
-        gains = (runs.gain(name, changes, changes) for name in SWEPT)
+        gains = (runs.gain(name, changes, changes) for name in names)
         share = runs.earned("irg-ls", changes)[1] / runs.upper(changes)[1]
         return f"{key} {value:g}", f"{runs.earned(BASE, changes)[0]:,.0f}", *gains, f"{share:.1%}"
 
     rows = (row(key, value) for key in values for value in values[key])
-    header = ["setting", f"{BASE} fares", *SWEPT, "irg-ls hours of UPPER"]
+    header = ["setting", f"{BASE} fares", *names, "irg-ls hours of UPPER"]
     study.table(f"{runs.title}: gain in fares / ride hours", header, rows)
     header = ["vehicles", "predicted", "real", "median error", "MAE", "RMSE", "MAE of zone means", "rank correlation"]
     zones = load_zones(settings.zones)
@@ -149,8 +150,8 @@ def forecasters(runs, options):
         except InputError as error:
             print(f"{method} is left out: {error}", file=sys.stderr)
     cases["hindsight"] = {"forecast.method": "hindsight"}
-    rows = ((name, *(runs.gain(policy, changes, {}) for policy in SWEPT[:2])) for name, changes in cases.items())
-    study.table(f"{runs.title}: gain in fares / ride hours", ["window or forecaster", *SWEPT[:2]], rows)
+    rows = ((name, *(runs.gain(policy, changes, {}) for policy in options.compared)) for name, changes in cases.items())
+    study.table(f"{runs.title}: gain in fares / ride hours", ["window or forecaster", *options.compared], rows)
 
 
 def at_centres(day):
@@ -173,7 +174,7 @@ def at_centres(day):
 
 def free_pickups(day, options):
     """As in the authors' simulator: a driver takes riders in its own zone, and needs no time to reach them."""
-    runs, names = Runs(at_centres(day), options.hours), ["longest-trip", "polar", "irg-ls"]
+    runs, names = Runs(at_centres(day), options.hours), ["longest-trip", *options.compared]
 
     def row(count):
         changes = {"fleet.vehicles": count, "service.max_wait_s": PAPER["service.max_wait_s"]}
@@ -196,12 +197,14 @@ def main():
     parser.add_argument("--batches", type=float, nargs="*", default=[3, 30], metavar="SECONDS")
     parser.add_argument("--windows", type=float, nargs="*", default=[300, 3600], metavar="SECONDS")
     parser.add_argument("--fitted", choices=FITTED, nargs="*", default=FITTED, help="forecasters to fit")
+    parser.add_argument("--no-polar", action="store_true", help="which takes half the time; `policies` keeps it")
     options = parser.parse_args()
+    options.compared = ["irg-ls"] if options.no_polar else ["polar", "irg-ls"]
     parts = options.only or PARTS
     for day in study.days(options, {}, PAPER):
         runs = Runs(day, options.hours)
         if "headline" in parts:
-            policies(Runs(day, options.headline_hours), [BASE, *SWEPT])
+            policies(Runs(day, options.headline_hours), [BASE, *options.compared, WITH_PICKUP])
         if "policies" in parts:
             policies(runs, ALL)
         if "sweeps" in parts:
