@@ -4,7 +4,11 @@ python -m venv /tmp/ridepy && /tmp/ridepy/bin/pip install ridepy    # needs a C+
 python benchmarks/against_ridepy.py --ridepy /tmp/ridepy/bin/python [--time-units N] [--seed N]
 
 The setting: a unit square, speed 1, 1,000 vehicles of 4 seats, 1,300 requests per time unit, pickup within 0.3,
-and a delivery delay of up to 1.9 times the direct time. For Flagfall the unit is 10 km, driven in 1,000 s.
+and a delivery delay of up to 1.9 times the direct time. For Flagfall the unit is 10 km, driven in 10,000 s, so
+that a vehicle can turn every thousandth of a unit; RidePy's can turn anywhere.
+
+Dispatching is all that happens between a request and its place in a plan: for Flagfall the search, the guard and the
+decisions. The whole simulation adds moving the vehicles, and for Flagfall reading the trace and the final figures.
 """
 
 import argparse
@@ -18,7 +22,7 @@ import time
 from pathlib import Path
 
 VEHICLES, SEATS, RATE, MAX_WAIT, MAX_DELAY = 1000, 4, 1300, 0.3, 1.9
-DEGREES, UNIT_S, START = 10 * 180 / math.pi / 6371.0088, 1000.0, 1_700_000_000.0
+DEGREES, UNIT_S, START = 10 * 180 / math.pi / 6371.0088, 10_000.0, 1_700_000_000.0
 
 
 def draw(time_units, seed):
@@ -72,15 +76,14 @@ def ridepy(vehicles, requests):
 
 def flagfall(vehicles, requests):
     from flagfall.core import load_settings
-    from flagfall.policies.shared.insertion import Insertion
+    from flagfall.daemon.engine.passes import Passes
     from flagfall.replay import replay
 
     def place(x, y):
         return {"lat": y * DEGREES, "lon": x * DEGREES}
 
-    class Timed:
-        shares_rides = True
-        plan = Stopwatch(Insertion().plan)
+    deciding = Stopwatch(Passes.on_arrival)
+    Passes.on_arrival = lambda passes, ride: deciding(passes, ride)
 
     events = [
         {"type": "vehicle.online", "id": f"v{n}", "time": START, "vehicle": f"v{n}", "at": place(*at), "seats": SEATS}
@@ -90,16 +93,16 @@ def flagfall(vehicles, requests):
         times = {"time": now, "latest_pickup": latest, "latest_dropoff": due}
         ride = {"type": "request.created", "id": f"r{n}", "request": f"r{n}", "pickup": place(*origin)}
         events.append(ride | {"dropoff": place(*destination)} | {k: START + UNIT_S * t for k, t in times.items()})
-    settings = load_settings(None, {"travel.speed_kmh": 36, "travel.detour": 1})
+    settings = load_settings(None, {"travel.speed_kmh": 3.6, "travel.detour": 1, "dispatch.policy": "insertion"})
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "events.jsonl"
         for count in (VEHICLES + 50, len(events)):  # the first run loads the libraries and the compiled code
             log.write_text("\n".join(map(json.dumps, events[:count])))
-            Timed.plan.cpu_s, began = 0.0, time.process_time()
-            summary = replay(log, settings, policy=Timed()).summary
+            deciding.cpu_s, began = 0.0, time.process_time()
+            summary = replay(log, settings).summary
     if summary["incidents"]:
         sys.exit(str(summary["incidents"]))
-    return summary["served"], time.process_time() - began, Timed.plan.cpu_s
+    return summary["served"], time.process_time() - began, deciding.cpu_s
 
 
 def main():
@@ -121,11 +124,11 @@ def main():
     for name, (served, whole_s, deciding_s) in results.items():
         print(
             f"{name}: served {served:,} of {count:,} ({served / count:.2%}); requests per CPU second: "
-            f"{count / whole_s:,.0f} for the whole simulation, {count / deciding_s:,.0f} for the decisions alone"
+            f"{count / whole_s:,.0f} for the whole simulation, {count / deciding_s:,.0f} for dispatching"
         )
     if options.ridepy:
         whole, deciding = (results["RidePy"][part] / results["insertion"][part] for part in (1, 2))
-        print(f"insertion is {whole:.1f} times as fast in all, and {deciding:.1f} times in its decisions (target 5)")
+        print(f"insertion is {whole:.1f} times as fast in all, and {deciding:.1f} times in dispatching (target 5)")
 
 
 if __name__ == "__main__":

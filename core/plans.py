@@ -6,7 +6,7 @@ The table exists only once a policy has asked for it, and a row is rewritten onl
 import copy
 import struct
 from collections.abc import Iterable
-from math import inf
+from math import copysign, inf
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from .compiled import Bools, Floats
 from .fleet import MAX_STOPS, Vehicle
 from .geometry import Point
+from .messages import Stop
 from .requests import Request
 from .travel.graph import RoadGraph
 from .travel.straight import StraightLine
@@ -45,6 +46,7 @@ NODE, X, Y, Z = range(4)
     KEY,  # twice the ride's number, plus 1 at its drop-off
 ) = range(4, 11)
 _HEAD, _TURN, _STOP = struct.Struct("14d16x"), struct.Struct("6d"), struct.Struct("11d")
+_CELL = struct.Struct("d")
 _NOBODY = _HEAD.pack(*[0.0] * OPEN_UNTIL, -inf, 0.0)
 _QUARTER_S = 900  # travel times change on a quarter of an hour, if at all
 
@@ -68,11 +70,12 @@ def ride_rows(requests: Iterable[Request], first_number: int) -> Floats:
 
 
 class PlanTable:
-    """A ride's number is MAX_STOPS times its vehicle's row, plus the position of its first stop there."""
+    """A ride's number is MAX_STOPS times its vehicle's row, plus the position of its first stop in `written`."""
 
     def __init__(self) -> None:
         self.changed: set[int] = set()  # rows, added by the fleet
         self.heads, self.stops = np.zeros((0, _HEAD.size // 8)), np.zeros((0, 0, _STOP.size // 8))
+        self.written: dict[int, tuple[Stop, ...]] = {}  # each row's plan when it was last written in full
         self._kits: dict[frozenset[str], int] = {}
         self._quarter = -1.0
         self._resize(16, 8)
@@ -102,12 +105,14 @@ class PlanTable:
         if market.now // _QUARTER_S != self._quarter:
             self._quarter = market.now // _QUARTER_S
             if not isinstance(market.travel, RoadGraph | StraightLine):
-                self.changed.update(np.flatnonzero(self.heads[:, COUNT]).tolist())
+                self.changed.update(self.written)
+                self.written.clear()
             if len(self._kits) > len(vehicles):  # most belong to vehicles that have left
                 self._kits = {}
                 self.changed.update(range(len(vehicles)))
         for row in self.changed:
             if (vehicle := vehicles[row]) is None:
+                self.written.pop(row, None)
                 self._head_bytes[row * _HEAD.size : (row + 1) * _HEAD.size] = _NOBODY
             else:
                 self._write(market, vehicle)
@@ -116,9 +121,13 @@ class PlanTable:
     def _write(self, market: "Market", vehicle: Vehicle) -> None:
         if vehicle.stops:
             at, time, until = vehicle.origin, vehicle.departs, vehicle.departs
-            first, first_at, aboard = self._write_stops(market, vehicle)
+            ahead = self.written.get(vehicle.row, ())[-len(vehicle.stops) :]
+            unchanged = ahead == vehicle.stops and ahead[-1] is vehicle.stops[-1]
+            unchanged = unchanged and self.heads.item(vehicle.row, SEATS) == vehicle.seats
+            first, first_at, aboard = (self._drop_passed if unchanged else self._write_stops)(market, vehicle)
         else:  # the market itself moves such a vehicle from turn to turn
             at, time, until, first, first_at, aboard = vehicle.free, vehicle.free_at, inf, -1, 0.0, 0
+            self.written.pop(vehicle.row, None)
         open_until = min(vehicle.shift_end, market.fleet.trusted_until(vehicle)) if vehicle.online else -inf
         _HEAD.pack_into(
             self._head_bytes, vehicle.row * _HEAD.size, at.node, at.x, at.y, at.z, time, until, first, first_at,
@@ -126,7 +135,7 @@ class PlanTable:
             self._kits.setdefault(vehicle.features, len(self._kits)),
         )  # fmt: skip
 
-    def _write_stops(self, market: "Market", vehicle: Vehicle) -> tuple[int, float, int]:
+    def _write_stops(self, market: "Market", vehicle: Vehicle) -> tuple[float, float, float]:
         """Returns the head's FIRST, FIRST_AT and ABOARD."""
         if len(vehicle.stops) > self._width:
             self._resize(len(self.heads), len(vehicle.stops) + 4)
@@ -146,7 +155,23 @@ class PlanTable:
             packed.append(_stop(request, pickup, leg_s, own))
         start = vehicle.row * self._width * _STOP.size
         self._stop_bytes[start : start + len(packed) * _STOP.size] = b"".join(packed)
+        self.written[vehicle.row] = vehicle.stops
         return 2 * base + (vehicle.stops[0].kind == "dropoff"), first_at, aboard
+
+    def _drop_passed(self, market: "Market", vehicle: Vehicle) -> tuple[float, float, float]:
+        """The same for a plan that has only lost stops at its front, as most have."""
+        head, cells = _HEAD.unpack_from(self._head_bytes, vehicle.row * _HEAD.size), self._stop_bytes
+        first = start = vehicle.row * self._width * _STOP.size
+        size, aboard = len(vehicle.stops) * _STOP.size, head[ABOARD]
+        for _ in range(int(head[COUNT]) - len(vehicle.stops)):
+            stop = _STOP.unpack_from(cells, first)
+            party = stop[PARTY]
+            aboard += copysign(max(abs(party), vehicle.seats), party) if stop[PRIVATE] else party
+            first += _STOP.size
+        cells[start : start + size] = cells[first : first + size]
+        leg_s = market.travel.seconds(vehicle.origin, market.point_of(vehicle.stops[0]), market.now)
+        _CELL.pack_into(cells, start + LEG * _CELL.size, leg_s)
+        return _CELL.unpack_from(cells, start + KEY * _CELL.size)[0], vehicle.departs + leg_s, aboard
 
     def turn(self, market: "Market", row: int) -> Point:
         """Move the vehicle's head on to its next turn."""
@@ -168,6 +193,6 @@ class PlanTable:
 
     def copy(self) -> "PlanTable":
         other = copy.copy(self)
-        other.changed, other._kits = set(self.changed), dict(self._kits)
+        other.changed, other.written, other._kits = set(self.changed), dict(self.written), dict(self._kits)
         other._resize(len(self.heads), self._width)
         return other

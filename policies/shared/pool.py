@@ -35,7 +35,7 @@ class Pool(Insertion, frozen=True):
 
     default_rebalancer: ClassVar[str] = "flow"
 
-    effort: Annotated[float, Meta(ge=0, le=1000)] = 0.1
+    effort: Annotated[float, Meta(ge=0, le=1000)] = 0.3
     lock_s: Seconds = 60.0
     min_gain_s: Seconds = 60.0
 
@@ -65,7 +65,7 @@ class Pool(Insertion, frozen=True):
         longest = int(plans.heads[:, p.COUNT].max())
         stops = np.empty((len(rows), min(longest + _SPARE_STOPS, MAX_STOPS), plans.stops.shape[2]))
         stops[:, :longest] = plans.stops[stop_rows, :longest]
-        plans, names = plans._replace(stops=stops), _Names(market, waiting, len(table.heads))
+        plans, names = plans._replace(stops=stops), _Names(market, waiting, table)
         terms = self._terms(state, pace, self.lock_s + market.settings.dispatch.pass_latency_s, stops.shape[1])
         rides = _rides(state, table, rows, plans, new, terms, names)
         if not len(rides.ends):
@@ -82,15 +82,16 @@ class Pool(Insertion, frozen=True):
 class _Names:
     """From the keys of stops back to requests."""
 
-    def __init__(self, market: MarketView, waiting: Sequence[Request], rows: int) -> None:
-        self._market, self._waiting, self._first_waiting = market, waiting, rows * MAX_STOPS
+    def __init__(self, market: MarketView, waiting: Sequence[Request], table: PlanTable) -> None:
+        self._market, self._waiting, self._written = market, waiting, table.written
+        self._first_waiting = len(table.heads) * MAX_STOPS
 
     def request(self, key: float) -> Request:
         number = int(key) // 2
         if number >= self._first_waiting:
             return self._waiting[number - self._first_waiting]
         row, position = divmod(number, MAX_STOPS)
-        return self._market.request(self._market.fleet.stops(row)[position].request)
+        return self._market.request(self._written[row][position].request)
 
     def visits(self, plans: Plans, vehicle: int) -> list[tuple[StopKind, str]]:
         keys = plans.stops[vehicle, : int(plans.heads[vehicle, p.COUNT]), p.KEY].tolist()

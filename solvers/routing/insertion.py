@@ -122,6 +122,7 @@ def _best_in_plan(
     pickup, now, here = ride[0], terms.now, head
     leaves, room = sets_off(head, now), head[p.SEATS] - head[p.ABOARD] - _seats(pickup, head[p.SEATS])
     best_first, best_second, hope = -1, -1, np.inf
+    on_time = pickup[p.EARLIEST] + ride[1, p.LEG] - seconds(table, terms.pace, pickup, ride[1])
     for number in range(len(plan) + 1):
         was = eta = leaves
         if number < len(plan):
@@ -136,7 +137,13 @@ def _best_in_plan(
             picked_up = max(arrives, pickup[p.EARLIEST], now)
             if picked_up <= pickup[p.LIMIT] + TOLERANCE_S:
                 added = max(arrives, leaves) - max(was, leaves)
-                cost, second = _best_dropoff(table, head, plan, ride, terms, number, was, picked_up, room, added, bound)
+                cost, second = added + terms.delay_weight * (picked_up - on_time), -1
+                if number < len(plan):
+                    cost += seconds(table, terms.pace, pickup, plan[number])
+                if cost < bound:  # the drop-off can only add to this, since no detour is quicker than the direct way
+                    cost, second = _best_dropoff(
+                        table, head, plan, ride, terms, number, was, picked_up, room, added, bound
+                    )
                 if second >= 0 and not number and head[p.TURN_UNTIL] < now:
                     hope = cost
                 elif second >= 0:

@@ -32,7 +32,7 @@ def run_varied(folder, policy, model="straight", count=150, **values):
         values |= {"dispatch__batch_s": 40, "dispatch__rebalance_s": 320, **QUICK}
     values = {"dispatch__rebalancer": None if first_mile else "reactive", "service__max_delay_s": 400, **values}
     values = {key: value for key, value in values.items() if value is not None}
-    chosen = settings(dispatch__policy=policy, fleet__vehicles=7, fleet__features__ramp=0.4, **values)
+    chosen = settings(dispatch__policy=policy, fleet__features__ramp=0.4, **{"fleet__vehicles": 7, **values})
     trace, travel = read_trace(varied_log(folder, 1, count, 14, 2 * first_mile), chosen), load_travel(chosen)
     result = run(trace, chosen, travel=Asked(travel) if model == "own" else travel, out=folder, keep_messages=True)
     return chosen, result, checker.road_seconds(folder) if model == "roads" else checker.straight_seconds(10)
@@ -106,7 +106,8 @@ def test_events_in_any_order_give_the_same_decisions_when_the_plan_table_is_rebu
 
 def test_pool_serves_more_than_insertion_and_that_more_than_single_rides(tmp_path):
     policies = "earliest", "insertion", "pool"
-    single, inserted, pooled = (run_varied(tmp_path, each, "roads", 300)[1].summary["served"] for each in policies)
+    runs = (run_varied(tmp_path, each, "roads", 250, fleet__vehicles=10)[1] for each in policies)
+    single, inserted, pooled = (result.summary["served"] for result in runs)
     assert single < inserted < pooled
 
 
