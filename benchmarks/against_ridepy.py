@@ -1,7 +1,7 @@
 """`insertion` against RidePy's compiled dispatcher, on the same requests and vehicles, one after the other.
 
 python -m venv /tmp/ridepy && /tmp/ridepy/bin/pip install ridepy    # needs a C++ compiler and libboost-dev
-python benchmarks/against_ridepy.py --ridepy /tmp/ridepy/bin/python [--time-units N] [--seed N]
+python benchmarks/against_ridepy.py --ridepy /tmp/ridepy/bin/python [--time-units N] [--seeds N]
 
 The setting: a unit square, speed 1, 1,000 vehicles of 4 seats, 1,300 requests per time unit, pickup within 0.3,
 and a delivery delay of up to 1.9 times the direct time. For Flagfall the unit is 10 km, driven in 10,000 s, so
@@ -20,6 +20,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 VEHICLES, SEATS, RATE, MAX_WAIT, MAX_DELAY = 1000, 4, 1300, 0.3, 1.9
 DEGREES, UNIT_S, START = 10 * 180 / math.pi / 6371.0088, 10_000.0, 1_700_000_000.0
@@ -83,7 +84,7 @@ def flagfall(vehicles, requests):
         return {"lat": y * DEGREES, "lon": x * DEGREES}
 
     deciding = Stopwatch(Passes.on_arrival)
-    Passes.on_arrival = lambda passes, ride: deciding(passes, ride)
+    timed = patch.object(Passes, "on_arrival", lambda passes, ride: deciding(passes, ride))
 
     events = [
         {"type": "vehicle.online", "id": f"v{n}", "time": START, "vehicle": f"v{n}", "at": place(*at), "seats": SEATS}
@@ -94,7 +95,7 @@ def flagfall(vehicles, requests):
         ride = {"type": "request.created", "id": f"r{n}", "request": f"r{n}", "pickup": place(*origin)}
         events.append(ride | {"dropoff": place(*destination)} | {k: START + UNIT_S * t for k, t in times.items()})
     settings = load_settings(None, {"travel.speed_kmh": 3.6, "travel.detour": 1, "dispatch.policy": "insertion"})
-    with tempfile.TemporaryDirectory() as folder:
+    with timed, tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "events.jsonl"
         for count in (VEHICLES + 50, len(events)):  # the first run loads the libraries and the compiled code
             log.write_text("\n".join(map(json.dumps, events[:count])))
@@ -105,30 +106,38 @@ def flagfall(vehicles, requests):
     return summary["served"], time.process_time() - began, deciding.cpu_s
 
 
+def in_ridepy(options, seed):
+    command = [options.ridepy, __file__, "--as-ridepy", str(seed), "--time-units", str(options.time_units)]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--ridepy", metavar="PYTHON", help="an interpreter that has RidePy; without it, Flagfall alone")
     parser.add_argument("--time-units", type=float, default=8)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--as-ridepy", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--as-ridepy", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    vehicles, requests = draw(options.time_units, options.seed)
-    if options.as_ridepy:
-        print(json.dumps(ridepy(vehicles, requests)))
+    if options.as_ridepy is not None:
+        print(json.dumps(ridepy(*draw(options.time_units, options.as_ridepy))))
         return
-    results = {"insertion": flagfall(vehicles, requests)}
-    if options.ridepy:
-        command = [options.ridepy, __file__, "--as-ridepy", *sys.argv[1:]]
-        results["RidePy"] = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-    count = len(requests)
-    for name, (served, whole_s, deciding_s) in results.items():
+    count, runs, costs = 0, {}, {}
+    for seed in range(options.seeds):  # by turns, so that a change in the machine's load falls on both
+        vehicles, requests = draw(options.time_units, seed)
+        count += len(requests)
+        runs.setdefault("insertion", []).append(flagfall(vehicles, requests))
+        if options.ridepy:
+            runs.setdefault("RidePy", []).append(in_ridepy(options, seed))
+    for name, results in runs.items():
+        served, whole_s, deciding_s = zip(*results, strict=True)
+        costs[name] = sum(deciding_s), sum(whole_s)
         print(
-            f"{name}: served {served:,} of {count:,} ({served / count:.2%}); requests per CPU second: "
-            f"{count / whole_s:,.0f} for the whole simulation, {count / deciding_s:,.0f} for dispatching"
+            f"{name}: served {sum(served):,} of {count:,} {served}; requests per CPU second: "
+            f"{count / sum(deciding_s):,.0f} in dispatching, {count / sum(whole_s):,.0f} in the whole simulation"
         )
     if options.ridepy:
-        whole, deciding = (results["RidePy"][part] / results["insertion"][part] for part in (1, 2))
-        print(f"insertion is {whole:.1f} times as fast in all, and {deciding:.1f} times in dispatching (target 5)")
+        deciding, whole = (theirs / ours for theirs, ours in zip(costs["RidePy"], costs["insertion"], strict=True))
+        print(f"insertion is {deciding:.1f} times as fast in dispatching (target 5), and {whole:.1f} times in all")
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def main():
     parser.add_argument("--policy", nargs="+", default=["pool"])
     parser.add_argument("--rebalancer", default="flow")
     parser.add_argument("--vehicles", type=int, nargs="+")
-    parser.add_argument("--hours", type=study.hours, default=(0, 25), help="default: the whole day")
+    parser.add_argument("--hours", type=study.hours, default=(0, 24), help="default: the whole day")
     options = parser.parse_args()
     options.day = options.day or ["manhattan"]
     for day in study.days(options, {}, {"fleet.vehicles": 3000}):

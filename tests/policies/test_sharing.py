@@ -103,6 +103,16 @@ def test_replanning_just_before_a_stop_keeps_it(policy, time):
     assert not town.engine.counts
 
 
+@both
+def test_a_driver_who_makes_the_stop_before_seeing_the_new_plan_loses_nobody(policy):
+    town = town_of(policy)
+    town.online("v", 0)
+    town.request("a", 1, 5)
+    assert town.request("b", 0.85, 4, time=80)[-1][2] == "+b@85 +a@100 -b@400 -a@500"
+    assert town.report(100, "trip.picked_up", "a", "v") == []
+    assert town.request("c", 2, 3, time=101)[-1][2] == "+b@115 +c@230 -c@330 -b@430 -a@530"
+
+
 def crossed(policy, **values):
     """`a` gets the only vehicle that could reach `b`, though another could reach `a`."""
     town = town_of(policy, **values)
