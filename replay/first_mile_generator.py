@@ -130,7 +130,7 @@ class Service:
         layout, rng, count = LAYOUTS[self.layout], stream(self.seed, "instance"), self.vehicles
         new = self._customers(layout.demand(rng, self.customers), (30, 40, 50), rng)
         earlier = self._accepted(mandatory, rng)
-        both = _Customers(*map(np.concatenate, zip(new, earlier, strict=True)))
+        both = _Customers._make(map(np.concatenate, zip(new, earlier, strict=True)))
         spots, capacity, expected = np.zeros((0, 2)), np.zeros(0), np.zeros(0)
         if centers != "none" and self.customers:
             found = METHODS[centers](new.places, 3, rng)

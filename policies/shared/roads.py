@@ -24,7 +24,7 @@ def compiled_times(market: Market) -> tuple[Table, float] | None:
     """The table and the pace of the present hour, or None for a model that has to be asked."""
     travel, factor = market.travel, 1.0
     if type(travel) is Scaled:
-        travel, factor = travel.base, travel.factor(market.now)
+        factor, travel = travel.factor(market.now), travel.base
     if isinstance(travel, Tabled):
         return travel.table(market.now), factor
     return (_NO_TABLE, factor / travel.top_speed_mps) if type(travel) is StraightLine else None

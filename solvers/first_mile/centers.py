@@ -20,7 +20,7 @@ class Centers(NamedTuple):
 
     def capacity(self, seats: float) -> Ints:
         """B = D / Q-bar, rounded down, where a trip is taken to fill half the seats."""
-        return (self.members.sum(axis=1) / max(seats / 2, 1)).astype(np.int64)
+        return np.asarray(self.members.sum(axis=1) / max(seats / 2, 1), np.int64)
 
     def expected_profit(self, fares: Floats, ride_cost: Floats, seats: float) -> Floats:
         """E: a full vehicle at the members' mean fare, less the mean cost of driving their rides."""

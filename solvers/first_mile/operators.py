@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..routing import adaptive as a
-from ..routing.compiled import inner, lean
+from ..routing.compiled import NONE, inner, lean
 from .plan import (
     Plan,
     Work,
@@ -31,7 +31,7 @@ def _exchange(problem: Problem, plan: Plan, one: int, other: int, work: Work) ->
     """Two vehicles trade their customers from some point on, as far as those fit."""
     count, kept = 0, a.below(work.dice, 2) * a.below(work.dice, plan.stops.shape[1])
     for giver, taker in ((one, other), (other, one)):
-        send(problem, plan, giver, np.int64(-1))
+        send(problem, plan, giver, NONE)
         while plan.trips[giver]["size"] > kept:
             customer = work.customers[count] = plan.stops[giver, plan.trips[giver]["size"] - 1]
             work.keys[customer], count = taker, count + 1

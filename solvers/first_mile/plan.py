@@ -1,13 +1,13 @@
 """A first-mile plan under search, and the steps from which the operators are made."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.compiled import Floats, Ints
 from ..routing.adaptive import Dice, new_dice, new_wheel
-from ..routing.compiled import inner, lean
+from ..routing.compiled import NONE, inner, lean
 from .problem import TOLERANCE_MIN, Problem, Records, Route
 
 _TRIP = np.dtype(
@@ -120,16 +120,13 @@ def refresh(problem: Problem, plan: Plan, vehicle: int) -> None:
         minutes, revenue, here = minutes + problem.minutes[here, there], revenue + customer["revenue"], there
         trip["free"] = 0 if customer["alone"] else trip["free"] - customer["seats"]
         trip["station"], trip["due"] = customer["station"], min(trip["due"], customer["due"])
-    end = max(trip["station"], trip["center"])
+    end: Any = np.int64(max(trip["station"], trip["center"]))
     trip["minutes"] = trip["value"] = 0.0
     if end >= 0:
         trip["minutes"] = minutes + problem.minutes[here, end]
         trip["value"] = revenue + problem.nodes[end]["revenue"] - problem.cost_per_min * trip["minutes"]
     # Where a detour is quicker than the direct way, taking a customer out can make the rest late.
-    if (
-        len(stops)
-        and _finish(problem, vehicle, stops, vehicle, np.int64(-1), np.int64(end)) > trip["due"] + TOLERANCE_MIN
-    ):
+    if len(stops) and _finish(problem, vehicle, stops, vehicle, NONE, end) > trip["due"] + TOLERANCE_MIN:
         trip["value"] = -np.inf
 
 
@@ -198,7 +195,7 @@ def put_in(problem: Problem, plan: Plan, vehicle: int, customer: int, position: 
         stops[number] = stops[number - 1]
     stops[position], plan.holder[customer] = customer, vehicle
     plan.trips[vehicle]["size"] += 1
-    send(problem, plan, vehicle, np.int64(-1))
+    send(problem, plan, vehicle, NONE)
 
 
 @inner
@@ -221,7 +218,7 @@ def clear(problem: Problem, plan: Plan, vehicle: int, mandatory_too: bool) -> No
     for position in range(plan.trips[vehicle]["size"] - 1, -1, -1):
         if mandatory_too or not problem.nodes[plan.stops[vehicle, position]]["mandatory"]:
             take_out(problem, plan, plan.stops[vehicle, position])
-    send(problem, plan, vehicle, np.int64(-1))
+    send(problem, plan, vehicle, NONE)
 
 
 @inner

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.compiled import Ints
 from ..routing import adaptive as a
-from ..routing.compiled import inner, lean
+from ..routing.compiled import FIRST, inner, lean
 from .plan import (
     Plan,
     Work,
@@ -131,7 +131,7 @@ def insert(problem: Problem, plan: Plan, operator: int, work: Work) -> None:
         if operator == GREEDY:
             for customer in customers:
                 if trip["free"]:
-                    _first_fit(problem, plan, vehicle, customer, np.int64(0))
+                    _first_fit(problem, plan, vehicle, customer, FIRST)
         elif operator == BEST_CUSTOMER:
             while trip["free"] and trip["center"] < 0 and _add_best_customer(problem, plan, vehicle, customers):
                 pass

@@ -12,7 +12,7 @@ from ...core import plans as p
 from ...core.compiled import Bools, Floats, Ints
 from ...core.travel.tabled import Table
 from . import adaptive as a
-from .compiled import inner, lean
+from .compiled import NONE, inner, lean
 from .insertion import TOLERANCE_S, Terms, cheapest, first_arrival, seconds, sets_off
 
 _NEARBY, _SIMILAR, _IN_REACH = range(3)  # which rides are taken out along with the first
@@ -160,7 +160,7 @@ def _put_in(plans: Plans, row: int, position: int, stop: Floats, terms: Terms) -
 def _place(plans: Plans, rides: Rides, ride: int, terms: Terms, bound: float, work: _Work) -> bool:
     ends, suited = rides.ends[ride], rides.suited[rides.rule[ride]]
     _, row, first, second, _ = cheapest(
-        plans.table, plans.heads, plans.stops, suited, ends, terms, bound, work.rows, np.int64(-1), work.hopes
+        plans.table, plans.heads, plans.stops, suited, ends, terms, bound, work.rows, NONE, work.hopes
     )  # fmt: skip
     if row >= 0:
         _touch(plans, row, work)
