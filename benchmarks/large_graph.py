@@ -83,7 +83,7 @@ def main() -> None:
         f"one plain Dijkstra search: {statistics.median(plain_s) * 1e3:.0f} ms; times differ by {worst_s:.3f} s at most"
     )
 
-    engine = Engine(travel=travel)
+    engine = Engine(load_settings(None, {"dispatch.policy": "earliest"}), travel=travel)
     for n in range(options.vehicles):
         engine.handle({"type": "vehicle.online", "id": f"v{n}", "time": START, "vehicle": f"v{n}", "at": anywhere()})
     taken_ms, assigned = [], 0

@@ -16,7 +16,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from flagfall.core import Place, RequestCreated, Settings, VehicleOnline, load_travel
+from flagfall.core import Place, RequestCreated, VehicleOnline, load_settings, load_travel
 from flagfall.core.market import Market
 from flagfall.core.zones import load_zones
 from flagfall.daemon.engine.dispatcher import Dispatcher
@@ -53,7 +53,7 @@ def measure(page, name, seconds):
 
 def scene_cpu_ms(vehicles):
     """Of the part that grows with the fleet, with every vehicle under way."""
-    settings, rng = Settings(), np.random.default_rng(0)
+    settings, rng = load_settings(None, {"dispatch.policy": "earliest"}), np.random.default_rng(0)
     engine = Dispatcher(Market("default", settings, load_travel(settings), load_zones(settings.zones)))
     for number, (lat, lon) in enumerate(rng.uniform(45, 45.1, (vehicles, 2)).tolist()):
         engine.handle(VehicleOnline(f"v{number}", Place(lat, lon), id=f"v{number}"), 1.0)

@@ -67,6 +67,7 @@ def main() -> None:
             compare_reads(file, options.repeats)
         window = ["--set", "trace.start=2015-12-15", "--set", "trace.end=2015-12-16"]
         replay = ["-m", "flagfall.cli", "replay", str(folder / "month.parquet"), "--vehicles", "3000", "--json"]
+        replay += ["--policy", "earliest"]
         output, cpu_s, megabytes = measure(*replay, *window)
     summary = json.loads(output)
     print(

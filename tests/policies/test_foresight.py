@@ -75,11 +75,12 @@ def test_a_request_that_cannot_wait_for_a_batch_is_decided_at_once():
     town = Town(**FORESIGHT)
     for number in range(120):
         town.online(f"v{number}", 0)
-    for number in range(100):
-        town.request(f"r{number}", 0, 9, time=number)
-    town.until(200)
+        town.online(f"far{number}", 50)
+    for number in range(400):
+        town.request(f"r{number}", 0, 9, time=number / 2)
+    town.online("free", 0, time=201)
     assert town.request("patient", 0, 1, time=201) == []
-    assert town.request("hurried", 0, 1, time=202, latest_pickup=205)[0][:2] == ("assigned", "hurried")
+    assert town.request("hurried", 0, 1, time=202, latest_pickup=205)[0][:3] == ("assigned", "hurried", "free")
 
 
 def test_idle_vehicles_go_where_the_requests_are():
