@@ -84,7 +84,7 @@ def carry_on(daemon, name, facts):
         ("request.assigned", "offered", "offered-cab"),
         ("request.assigned", "new", "on_board-cab"),
     }
-    assert market.counts - before == {"duplicate": 1}  # the first event; nothing else was ignored, no policy failed
+    assert market.counts - before == {"ignored.duplicate": 1}  # the first event; and no policy failed
 
 
 def test_a_daemon_carries_on_from_the_state_directory(release, state, tmp_path):
@@ -118,6 +118,8 @@ def produce(cluster, topic, records, transactional):
             runs[-1].append(record)
         if transactional:
             producer.init_transactions()
+        else:  # Tansu takes a topic to end at the first record of its last batch
+            runs = [records[:-1], records[-1:]]
         for run in runs:
             if transactional:
                 producer.begin_transaction()
