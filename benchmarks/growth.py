@@ -2,7 +2,7 @@
 
 python benchmarks/growth.py [size] [batch] [days] [--vehicles N] [--days N]
 
-All data is generated, and travel is in straight lines. Times are CPU time. `size` and `batch` take under two minutes
+All data is generated, and travel is in straight lines. Times are CPU time. `size` and `batch` take about two minutes
 together, and `days` about three.
 """
 
