@@ -22,7 +22,7 @@ demo: install
 	$(BIN)/flagfall demo
 
 test: .venv/.test-installed
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 # The checkers need the folders under one name, which the link gives them.
 lint: .venv/.lint-installed
