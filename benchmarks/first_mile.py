@@ -5,9 +5,9 @@ python benchmarks/first_mile.py [--data DIR] [--time-limit S] [--seeds N]
 
 import argparse
 import json
+import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 from study import DATA, table
@@ -27,9 +27,9 @@ BOUNDS = {
 
 def solve(path, *options):
     command = [sys.executable, "-m", "flagfall.cli", "solve", "first-mile", str(path), "--json", *map(str, options)]
-    began = time.monotonic()
+    began = os.times().children_user
     result = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    seconds = time.monotonic() - began
+    seconds = os.times().children_user - began
     Instance(path).check(result)
     return result, seconds
 
@@ -51,7 +51,7 @@ def main():
     parser.add_argument("--time-limit", type=float, default=5)
     parser.add_argument("--seeds", type=int, default=1)
     options = parser.parse_args()
-    header = ["instance", "method", "profit", "gap", "iterations", "seconds, whole command", "unserved mandatory"]
+    header = ["instance", "method", "profit", "gap", "iterations", "CPU s, whole command", "unserved mandatory"]
     table(f"The worst of {options.seeds} seeds. The target for alns is a gap of 1.5% in 5 s.", header, rows(options))
 
 

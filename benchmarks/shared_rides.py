@@ -34,6 +34,8 @@ def main():
     parser.add_argument("--vehicles", type=int, nargs="+")
     parser.add_argument("--hours", type=study.hours, default=(0, 24), help="default: the whole day")
     options = parser.parse_args()
+    if options.keep:
+        parser.error("--keep does not apply: a stored replay cannot be timed")
     options.day = options.day or ["manhattan"]
     for day in study.days(options, {}, {"fleet.vehicles": 3000}):
         study.table(day.name, ["policy", "vehicles", "requests", *FIGURES, "CPU s"], rows(day, options))
