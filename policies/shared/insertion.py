@@ -30,7 +30,7 @@ class Insertion(Section, frozen=True):
 
     shares_rides: ClassVar[bool] = True
 
-    delay_weight: Amount = 0.1
+    delay_weight: Amount = 0.0
 
     def prepare(self, settings: Settings) -> None:
         """Compile now, so that the first rider does not wait for it."""

@@ -15,7 +15,7 @@ from ...core.messages import StopKind
 from ...core.plans import PlanTable, ride_rows
 from ...core.requests import ASKED, ASSIGNED, Request
 from ...core.settings import Settings
-from ...core.settings.section import Seconds
+from ...core.settings.section import Amount, Seconds
 from ...solvers.routing.exchange import Plans, Rides, improve, settle
 from ...solvers.routing.insertion import Terms
 from ..proposals import Replan
@@ -35,6 +35,7 @@ class Pool(Insertion, frozen=True):
 
     default_rebalancer: ClassVar[str] = "flow"
 
+    delay_weight: Amount = 0.1
     effort: Annotated[float, Meta(ge=0, le=1000)] = 0.3
     lock_s: Seconds = 60.0
     min_gain_s: Seconds = 60.0

@@ -163,11 +163,11 @@ def test_a_slow_pass_survives_a_stop_served_meanwhile():
 class Audited:
     """Compares each of `insertion`'s answers with every position in every plan that the guard allows."""
 
-    def __init__(self):
-        self.shared = self.refused = 0
+    def __init__(self, delay_weight):
+        self.weight, self.shared, self.refused = delay_weight, 0, 0
 
     def plan(self, request, view):
-        market, proposal, costs = market_of(view), Insertion().plan(request, view), []
+        market, proposal, costs = market_of(view), Insertion(self.weight).plan(request, view), []
         for vehicle in filter(market.available, market.fleet.by_id.values()):
             old = [(stop.kind, stop.request) for stop in vehicle.stops]
             at_the_stop = bool(old) and market.retimed(vehicle)[0].eta <= market.next_turn(vehicle)[1] + 1e-3
@@ -193,16 +193,16 @@ class Audited:
     def _cost(self, market, vehicle, stops):
         points = [market.next_turn(vehicle)[0], *map(market.point_of, stops)]
         driving_s = sum(market.travel.seconds(a, b, market.now) for a, b in itertools.pairwise(points))
-        return driving_s + 0.1 * sum(stop.eta - T0 for stop in stops if stop.kind == "dropoff")
+        return driving_s + self.weight * sum(stop.eta - T0 for stop in stops if stop.kind == "dropoff")
 
 
 @pytest.mark.parametrize("model", ["straight", "roads", "own"])
-@pytest.mark.parametrize("dwell_s", [0, 15])
-def test_insertion_is_the_cheapest_that_the_guard_allows(tmp_path, model, dwell_s):
+@pytest.mark.parametrize(("dwell_s", "delay_weight"), [(0, 0), (15, 0.3)])
+def test_insertion_is_the_cheapest_that_the_guard_allows(tmp_path, model, dwell_s, delay_weight):
     write_grid(tmp_path)
     roads = {"travel__network": tmp_path / "edges.csv"} if model == "roads" else {}
     chosen = settings(fleet__vehicles=5, fleet__features__ramp=0.5, service__dwell_s=dwell_s, **roads)
-    travel, audited = load_travel(chosen), Audited()
+    travel, audited = load_travel(chosen), Audited(delay_weight)
     log = varied_log(tmp_path, dwell_s, count=130, every_s=9)
     summary = replay(log, chosen, policy=audited, travel=Asked(travel) if model == "own" else travel).summary
     assert summary["incidents"] == [] and audited.shared > 30 and audited.refused > 5
