@@ -19,6 +19,7 @@ except ImportError as error:
 
 from ..core import Decision, Event, InputError, Place, RequestAssigned, RequestUnassigned, Settings, Travel, load_travel
 from ..core import messages as m
+from ..core.settings import load_settings
 from ..core.zones import load_zones
 from ..policies import MarketView, Rebalancer
 from .run import check_policies, run
@@ -105,7 +106,7 @@ class RebalancingEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
     ) -> None:
         if episode_s is not None and not episode_s > 0:
             raise InputError(f"episode_s is {episode_s}; expected seconds, above 0")
-        settings = settings or Settings()
+        settings = settings or load_settings(None, {"dispatch.policy": "earliest"})
         settings = replace(settings, dispatch=replace(settings.dispatch, rebalancer="none"))
         check_policies(settings)
         if trace is None and settings.fleet.vehicles is None:

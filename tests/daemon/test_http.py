@@ -179,7 +179,7 @@ def test_token_reload_and_a_clean_stop(daemon, tmp_path):
         eventually(lambda: process.logged(event))  # noqa: B023
     process.post(request("s", 0.1, 0.2))
     decisions = process.decisions()
-    assert [decisions[0]["policy"], decisions[2]["policy"], len(decisions[3]["stops"])] == ["earliest", "closest", 4]
+    assert [decisions[0]["policy"], decisions[2]["policy"], len(decisions[3]["stops"])] == ["foresight", "closest", 4]
 
     with process.http.stream("GET", "/v1/decisions", headers={"Accept": "text/event-stream"}) as answer:
         assert process.stop() == 0

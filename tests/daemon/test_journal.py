@@ -10,7 +10,7 @@ from daemons import online, request, trip
 from town import T0, settings
 
 from flagfall.cli import main
-from flagfall.core import InputError, decode_decision, decode_event
+from flagfall.core import InputError, decode_decision, decode_event, load_settings
 from flagfall.daemon import Daemon, Engine
 from flagfall.daemon.context import Context
 from flagfall.daemon.journal.entries import decision_lines
@@ -181,15 +181,13 @@ def test_the_journal_is_pruned_and_what_remains_still_replays(tmp_path, capsys):
 
 def test_a_recorded_replay_has_the_figures_of_the_original(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    main(["generate", "city", "--requests", "500"])
+    main(["generate", "city", "--requests", "500", "--hours", "4"])
     main(["replay", "city.csv", "--vehicles", "12", "--out", "run", "--messages"])
     capsys.readouterr()
-    with Daemon(
-        settings(daemon__state="state", daemon__clock="event", travel__speed_kmh=20, travel__detour=1.3)
-    ) as daemon:
+    with Daemon(load_settings(None, {"daemon.state": "state", "daemon.clock": "event"})) as daemon:
         daemon.send(*(tmp_path / "run/events.jsonl").read_text().splitlines())
     original = json.loads((tmp_path / "run/summary.json").read_text())
-    for summary in (verify("state", capsys), verify("state", capsys, "--policy", "earliest")):
+    for summary in (verify("state", capsys), verify("state", capsys, "--policy", "foresight")):
         assert summary["decisions_sha256"] == original["decisions_sha256"]
         numbers = {key: value for key, value in original.items() if isinstance(value, int | float)}
         assert {key: summary[key] for key in numbers} == pytest.approx(numbers)

@@ -15,7 +15,13 @@ from flagfall.replay.synthetic import synthetic_city, write_city
 
 gymnasium = pytest.importorskip("gymnasium")
 NAME = "flagfall.replay.gym:flagfall/Rebalancing-v0"
-ROUGH = {"fleet.vehicles": 12, "world.cancel_rate": 0.1, "world.decline_rate": 0.1, "world.no_show_rate": 0.1}
+ROUGH = {
+    "dispatch.policy": "earliest",
+    "fleet.vehicles": 12,
+    "world.cancel_rate": 0.1,
+    "world.decline_rate": 0.1,
+    "world.no_show_rate": 0.1,
+}
 
 
 @pytest.fixture

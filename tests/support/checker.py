@@ -27,7 +27,8 @@ def road_seconds(folder):
         spots = np.array([(r["lat"], r["lon"]) for r in csv.DictReader(nodes)], float)
         links = np.array([(r["seconds"], r["from"], r["to"]) for r in csv.DictReader(edges)], float)
     table = dijkstra(csr_array((links[:, 0], (links[:, 1].astype(int), links[:, 2].astype(int)))))
-    node = functools.cache(lambda place: np.hypot(*(spots - place).T).argmin())
+    squeeze = 1, np.cos(np.radians(spots[:, 0].mean()))
+    node = functools.cache(lambda place: np.hypot(*((spots - place) * squeeze).T).argmin())
     return lambda a, b: table[node(a), node(b)]
 
 
