@@ -100,6 +100,7 @@ class Company:
         return self._kept.get(key, self._run, settings, policy)
 
     def replay_afresh(self, name, assignments, seed):
+        assignments = ["dispatch.batch_s=1", *assignments]  # riders wait 5 s, so the usual period would miss them all
         return self._run(settings_from(self._config, assignments, policy=name, seed=seed), None)
 
     def solve(self, time_limit_s):
@@ -229,6 +230,8 @@ def compare(period, options, folder, kept):
         runs = table[f"{name} (--policy)"]
         sd, served = difference(runs, table["srv"], "sd", "+.1f"), difference(runs, table["srv"], "served", "+.1%")
         print(f"\n{name} minus srv: Std Dev {sd}, Trp {served}")
+        if np.mean([each["served"] for each in runs]) < 0.98:
+            print("It serves fewer than the paper's 98%, and lower incomes have a lower spread: do not compare them.")
     met = paired_interval(*([row["sd"] for row in table[rule]] for rule in ("srv", "sr")))[2] < 0
     lead = difference(table["srv"], table["sr"], "sd", "+.1f")
     print(f"\nTarget, srv minus sr below 0: {lead}, {'met' if met else 'MISSED'}", flush=True)
