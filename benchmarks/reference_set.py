@@ -41,10 +41,10 @@ class Timed:
         self._policy, self.ms = policy, []
 
     def choose(self, request, candidates, market):
-        start = time.perf_counter()
+        start = time.thread_time()
         vehicle = self._policy.choose(request, candidates, market)
         if len(candidates) > 1:
-            self.ms.append(1000 * (time.perf_counter() - start))
+            self.ms.append(1000 * (time.thread_time() - start))
         return vehicle
 
 
