@@ -10,7 +10,7 @@ from ...core import reasons
 from .entries import Clock, Entry, Note, decode_entries
 from .records import Record
 
-_WHY = {
+WHY = {
     reasons.NO_VEHICLE: "no vehicle could reach the pickup in time",
     reasons.NO_SUITABLE_VEHICLE: "no vehicle online had the seats and features",
     reasons.EXPIRED: "its latest pickup time passed with no vehicle found",
@@ -81,13 +81,19 @@ def _tell(entry: Entry, request: str, time: float) -> str | None:
             return ", ".join(terms)
         case m.RequestAssigned():
             etas = f"pickup in {entry.pickup_eta - time:.0f} s, drop-off in {entry.dropoff_eta - time:.0f} s"
-            return f"assigned to {entry.vehicle} by the policy {entry.policy}: {etas}"
+            return f"assigned to {entry.vehicle} by the policy {entry.policy}: {etas}{_weighed(entry.terms)}"
         case m.RequestUnassigned():
-            return f"taken from {entry.vehicle}: {_WHY.get(entry.reason, entry.reason)}"
+            return f"taken from {entry.vehicle}: {WHY.get(entry.reason, entry.reason)}"
         case m.RequestRejected():
-            return f"rejected ({entry.reason}): {_WHY.get(entry.reason, 'the policy turned it down')}"
+            return f"rejected ({entry.reason}): {WHY.get(entry.reason, 'the policy turned it down')}"
         case m.RequestOffered():
             return f"no vehicle was in time, so a pickup in {entry.pickup_eta - time:.0f} s was offered"
         case Note():
             return entry.text
     return _SAID[type(entry)].format(getattr(entry, "vehicle", ""))
+
+
+def _weighed(terms: dict[str, float] | None) -> str:
+    if not terms:
+        return ""
+    return f"; weight {sum(terms.values()):.2f} from " + ", ".join(f"{name} {n:+.2f}" for name, n in terms.items())

@@ -6,10 +6,10 @@ import polars as pl
 
 from ...core import Decision, Event, Settings, Travel
 from ...core import messages as m
-from ..streams import stream
 from ..traces import Shift
 from .driver import Driver, Street
 from .link import Dispatch, Link
+from .odometer import MeteredDriver
 from .riders import Riders
 
 _QUIET_S = 7200.0  # drivers skip their reports over a longer stretch without riders
@@ -31,9 +31,10 @@ class City:
         self.link = link = Link(engine, market, start, self._deliver, on_event)
         self.riders = Riders(link, requests, settings, travel)
         self._on_decisions = on_decisions
-        seed, world, dispatch = settings.dispatch.seed, settings.world, settings.dispatch
-        street = Street(link, self.riders, travel, settings, stream(seed, "traffic"), stream(seed, "moods"))
-        self.drivers = {name: Driver(street, name) for name in dict.fromkeys(shift.vehicle for shift in shifts)}
+        world, dispatch = settings.world, settings.dispatch
+        street = Street(link, self.riders, travel, settings)
+        kind = MeteredDriver if world.odometer else Driver
+        self.drivers = {name: kind(street, name) for name in dict.fromkeys(shift.vehicle for shift in shifts)}
         self._drivers_answer = dispatch.require_accept or world.decline_rate > 0
         self._report_s = world.report_s or dispatch.silent_after_s / 2
         for shift in shifts:
