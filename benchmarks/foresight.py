@@ -21,12 +21,12 @@ from flagfall.replay.traces import read_trace
 MORNING = 6, 12  # hours, for the parts with many runs
 ROUGH = {"world.travel_noise": 0.2, "world.decline_rate": 0.1}
 COLD = {"demand.history": []}
-RIVALS = ["irg-ls", "shortest-cycle", "batch", "irg", "polar", "transport-plan", "nearest-trip", "longest-trip"]
-LEADING = 3  # of those, for the other fleet sizes
-OTHERS = [
-    "earliest", "closest", "random", "lowest-income", "longest-shift", "least-variance", "sr", "srv",
-    "most-crowded", "most-crowded-normalized",
+RIVALS = [
+    "irg-ls", "shortest-cycle", "batch", "irg", "polar", "transport-plan", "nearest-trip", "longest-trip",
+    "earliest", "closest", "srv", "most-crowded",
 ]  # fmt: skip
+LEADING = 3  # of those, for the other fleet sizes
+OTHERS = ["random", "lowest-income", "longest-shift", "least-variance", "sr", "most-crowded-normalized"]
 ABLATION = {
     "all of it": {},
     "no rebalancing": {"dispatch.rebalancer": "none"},
