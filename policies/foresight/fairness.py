@@ -159,4 +159,4 @@ class Fairness:
         if market.now >= self._at + 3600:
             kept = np.exp((self._at - market.now) / _FORGET_S) if self._at else 1.0
             self._at, self._requested, self._served = market.now, (requested * kept).tolist(), (served * kept).tolist()
-        return np.r_[_AREA_WEIGHT * market.settings.fairness.areas * area_need(requested, served), 0.0]
+        return np.append(_AREA_WEIGHT * market.settings.fairness.areas * area_need(requested, served), 0.0)

@@ -139,7 +139,7 @@ def _supply(market: MarketView, hubs: Hubs, rows: Ints, ride_s: float) -> Floats
     stays = fleet.shift_end[rows] > free_at + ride_s
     head, late = _heads(size, hub[stays], (free_at + away_s - now)[stays] / PERIOD_S)
     supply = np.bincount(np.r_[head, head + size], np.r_[1 - late, late], (_PERIODS + 2) * size)[: _PERIODS * size]
-    return supply.reshape(_PERIODS, size) + 0.01 * len(rows) / len(supply)
+    return np.asarray(supply.reshape(_PERIODS, size) + 0.01 * len(rows) / len(supply))
 
 
 def _rides(hubs: Hubs, trips: Floats, gain_s: Floats, now: float, ride_s: float) -> _Rides:
@@ -170,7 +170,7 @@ def _arcs(
     size: int, period: Ints, origin: Ints, destination: Ints, length: Floats | float,
     gain_s: ArrayLike, slope: ArrayLike, most: ArrayLike = np.inf,
 ) -> Arcs:  # fmt: skip
-    head, late = _heads(size, destination, period + np.asarray(length, np.float64))
+    head, late = _heads(size, destination, np.asarray(period + length, np.float64))
     columns = np.broadcast_arrays(period * size + origin, head, late, gain_s, slope, most)
     used = columns[4] > 1e-12
     return Arcs(*(column[used] for column in columns))

@@ -55,7 +55,7 @@ class _Seeing(Weights):
         ride = Rides(fare, seconds, earliest, xyz, self._seer.fairness.groups([request], market))
         pairs = Pairs(np.zeros(len(found), np.int64), found.vehicles, found.pickup_eta, found.drive_s)
         terms = self._terms(market, outlook, self._seer.fairness.latest, ride, pairs)
-        return next(_proposals([request], pairs, terms, _total(terms).argmax(keepdims=True)))
+        return next(_proposals([request], pairs, terms, _total(terms).argmax(0, keepdims=True)))
 
 
 @dataclass
