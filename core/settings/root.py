@@ -16,7 +16,7 @@ from .travel import TravelSettings
 from .world import WorldSettings
 
 
-class Settings(Section, frozen=True):
+class Settings(Section, frozen=True, kw_only=True):
     """Everything that can be set. `Settings()` holds the defaults; `load_settings` checks changes."""
 
     service: ServiceSettings = ServiceSettings()
