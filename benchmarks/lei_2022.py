@@ -1,6 +1,6 @@
 """The comparison of Lei and Wu 2022, as Markdown tables. docs/transport-plan.md explains them.
 
-python benchmarks/lei_2022.py [--hours 8-23] [--live-hours 17-19] [--only PART] [--keep DIR]
+python benchmarks/lei_2022.py [--hours 14-20] [--live-hours 17-19] [--only PART] [--live ROW ...] [--keep DIR]
 """
 
 import numpy as np
@@ -128,11 +128,12 @@ def live(day, hours, changes, names):
 
 def main():
     parser = study.parser(__doc__)
-    parser.add_argument("--hours", type=study.hours, default="8-23", help="of Tables 2 and 3; default 8-23")
+    parser.add_argument("--hours", type=study.hours, default="14-20", help="of Tables 2 and 3; default 14-20")
     parser.add_argument("--live-hours", type=study.hours, default="17-19", help="of the policies; default 17-19")
     parser.add_argument("--vehicles", type=int, default=5000, help="enough to balance the market; default 5000")
     parser.add_argument("--wait", type=float, default=900, metavar="SECONDS", help="the limit; default 900")
     parser.add_argument("--only", choices=["hindsight", "live"])
+    parser.add_argument("--live", choices=LIVE, nargs="+", default=LIVE, metavar="ROW", help="default: all policies")
     options = parser.parse_args()
     balanced = {"fleet.vehicles": options.vehicles, "service.max_wait_s": options.wait}
     fine = {"zones.h3_resolution": 9}
@@ -140,7 +141,7 @@ def main():
         if options.only != "live":
             intervals(day, options.hours, balanced)
         if options.only != "hindsight":
-            live(day, options.live_hours, balanced, LIVE)
+            live(day, options.live_hours, balanced, options.live)
             live(day, options.live_hours, {}, ["earliest", "transport-plan"])
 
 
