@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install extras demo test lint wheel-check
+.PHONY: install extras demo test benchmarks lint wheel-check
 
 install: .venv/.installed
 
@@ -23,6 +23,10 @@ demo: install
 
 test: .venv/.test-installed
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# Every figure that the docs quote. It needs the real trips in ../shared/data, and takes hours.
+benchmarks: .venv/.test-installed extras
+	$(BIN)/python benchmarks/everything.py
 
 # The checkers need the folders under one name, which the link gives them.
 lint: .venv/.lint-installed

@@ -26,6 +26,7 @@ RIVALS = [
     "earliest", "closest", "srv", "most-crowded",
 ]  # fmt: skip
 LEADING = 3  # of those, for the other fleet sizes
+STRENGTHENED = {"irg-ls": {"policies.irg-ls.count_pickup": True}}
 OTHERS = ["random", "lowest-income", "longest-shift", "least-variance", "sr", "most-crowded-normalized"]
 ABLATION = {
     "all of it": {},
@@ -113,6 +114,9 @@ def rivals(day):
         table(label, {"foresight": ours} | others)
         lead = ours["revenue"] / max(each["revenue"] for each in others.values()) - 1
         print(f"Lead in revenue: {lead:+.1%} (target +3%)")
+    for size in (3000, 4000):
+        rows = {name: day.replay(f"{name} + flow", changes, size) for name, changes in STRENGTHENED.items()}
+        table(f"Strengthened beyond their papers, with flow, {size:,} vehicles", rows)
 
 
 def others(day):
