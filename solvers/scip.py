@@ -1,6 +1,7 @@
 """Making a SCIP model and reading how its solve ended."""
 
 import math
+import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -39,8 +40,12 @@ def new_model(time_limit_s: float = math.inf, gap: float = 0.0) -> Any:
 
 
 def solve(model: Any) -> Outcome:
-    """Optimise `model`. SCIP catches Ctrl-C itself, so it is raised again here."""
-    model.optimize()
+    """Optimise `model`, and let other threads run meanwhile.
+
+    SCIP takes Ctrl-C from the whole process while it solves. Only the main thread lets it, and raises it again.
+    """
+    model.setParam("misc/catchctrlc", threading.current_thread() is threading.main_thread())
+    model.optimizeNogil()
     status = model.getStatus()
     if status == "userinterrupt":
         raise KeyboardInterrupt

@@ -1,3 +1,8 @@
+import random
+import signal
+import threading
+import time
+
 from flagfall.solvers.scip import Outcome, best_values, new_model, solve
 
 
@@ -21,3 +26,24 @@ def test_a_solve_without_a_solution_says_why():
     for status, (model, take) in {"infeasible": knapsack(3), "time-limit": knapsack(1, time_limit_s=-1)}.items():
         assert solve(model) == Outcome(status, None, None)
         assert best_values(model, take) is None
+
+
+def test_a_solve_on_another_thread_leaves_the_main_one_its_turns_and_its_ctrl_c():
+    model, rng = new_model(time_limit_s=10), random.Random(0)
+    take = [model.addVar(vtype="B") for _ in range(50)]
+    for _ in range(6):  # a market split, which takes hours
+        weights = [rng.randrange(100) for _ in take]
+        model.addCons(sum(weight * x for weight, x in zip(weights, take, strict=True)) == sum(weights) // 2)
+    thread, heard = threading.Thread(target=solve, args=(model,)), threading.Event()
+    usual = signal.signal(signal.SIGINT, lambda *_: heard.set())
+    thread.start()
+    try:
+        while thread.is_alive() and model.getStageName() != "SOLVING":
+            time.sleep(0.01)
+        assert thread.is_alive()
+        signal.raise_signal(signal.SIGINT)
+        assert heard.is_set()
+    finally:
+        model.setParam("limits/time", 0)
+        thread.join()
+        signal.signal(signal.SIGINT, usual)
