@@ -142,7 +142,9 @@ class OsrmTable:
             self._failing = False
             return table if table.code == "Ok" else None
         if not self._failing:
-            warnings.warn(f"OSRM at {self._url.geturl()}: {table}; using estimates until it answers", stacklevel=1)
+            # `warn` would remember the text, and keep quiet about the next outage.
+            text = f"OSRM at {self._url.geturl()}: {table}; using estimates until it answers"
+            warnings.warn_explicit(text, UserWarning, __file__, 0, __name__)
         self._rest_until, self._failing = time.monotonic() + _REST_S, True
         return None
 

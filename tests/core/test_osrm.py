@@ -119,6 +119,15 @@ def test_a_failing_server_is_left_alone_and_then_tried_again(server, fault, caus
     assert travel.seconds(a, b, 61) == about(200)
 
 
+def test_each_outage_gives_one_warning(server, monkeypatch):
+    monkeypatch.setattr(osrm, "_REST_S", 0)
+    travel, a, _ = client(server.url)
+    with warnings.catch_warnings(record=True, action="default", category=UserWarning) as caught:
+        for km, server.fault in enumerate([b"down", b"down", None, b"down"], 1):
+            travel.seconds(a, travel.locate(place(km)), 0)
+    assert sum("using estimates" in str(each.message) for each in caught) == 2
+
+
 @pytest.mark.parametrize("fault", [{"durations": [[None]]}, {"code": "NoSegment"}, {"sources": [{"distance": 501}]}])
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_pair_without_a_road_is_estimated_and_the_rest_are_still_asked(server, fault):
