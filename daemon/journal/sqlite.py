@@ -92,10 +92,12 @@ class SqliteStore:
     def load(self) -> Iterator[list[Record]]:
         with _translated(self._path):
             self._disconnect()
+            self._cuts.clear()  # one may name a row of a commit that failed, whose id SQLite will use again
             self._db = db = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
             is_new = _is_new(db, self._path)
             db.execute("PRAGMA journal_mode = WAL")
             db.execute(f"PRAGMA synchronous = {'FULL' if self._durable else 'OFF'}")
+            db.execute("PRAGMA fullfsync = ON")  # on macOS a plain fsync stops at the drive's cache
             db.execute("PRAGMA journal_size_limit = 33554432")
             if is_new:
                 db.executescript(_SCHEMA)

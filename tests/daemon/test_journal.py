@@ -14,6 +14,7 @@ from flagfall.core import InputError, decode_decision, decode_event
 from flagfall.daemon import Daemon, Engine
 from flagfall.daemon.context import Context
 from flagfall.daemon.journal.entries import decision_lines
+from flagfall.daemon.journal.records import Record, StoreError
 from flagfall.daemon.journal.snapshot import capture
 from flagfall.daemon.journal.sqlite import SqliteStore
 from flagfall.daemon.shard import Shard
@@ -211,3 +212,19 @@ def test_a_directory_that_cannot_be_read_is_left_alone(tmp_path, spoil, cause):
     with pytest.raises(InputError, match=cause):
         Daemon(settings(daemon__state=tmp_path))
     assert (tmp_path / "journal.sqlite").read_bytes() == before
+
+
+def test_a_cut_noted_in_a_failed_commit_takes_nothing_afterwards(tmp_path, monkeypatch):
+    def snapshot(clock, kind="snapshot"):
+        return Record("default", kind, clock, 0, 0, b"state")
+
+    store = SqliteStore(tmp_path, keep_s=100)
+    list(store.load())
+    store.commit([snapshot(0, "start")])
+    with monkeypatch.context() as patch, pytest.raises(StoreError):
+        patch.setattr(store, "_prune", lambda db, _: db.execute("SELECT * FROM a_full_disk"))
+        store.commit([Record("default", "entries", 0, 0, 0, b""), snapshot(1000), snapshot(2000)])
+    assert list(store.load()) == [[snapshot(0, "start")]]
+    store.commit([snapshot(1, "start")])
+    assert list(store.load()) == [[snapshot(1, "start")]]
+    store.close()
