@@ -63,6 +63,21 @@ def _abandon(producer: Any) -> None:
         producer._sender.force_close()
 
 
+def _connected(kind: Any, **options: Any) -> Any:
+    """A client that finds no broker raises from its constructor, and would leave its thread and sockets behind."""
+    networks = []
+
+    def network(**config: Any) -> Any:
+        networks.append(kind.DEFAULT_CONFIG["kafka_client"](**config))
+        return networks[-1]
+
+    try:
+        return kind(**options, kafka_client=network)
+    except Exception:
+        close_quietly(*networks)
+        raise
+
+
 class Cluster:
     def __init__(self, settings: KafkaSettings) -> None:
         self.settings, self.timeout_s = settings, settings.timeout_s
@@ -88,7 +103,8 @@ class Cluster:
         }
 
     def producer(self, transactional_id: str | None = None) -> Any:
-        return KafkaProducer(
+        return _connected(
+            KafkaProducer,
             **self._common,
             transactional_id=transactional_id,
             transaction_timeout_ms=3 * self._timeout_ms,
@@ -111,12 +127,12 @@ class Cluster:
             "metrics_enabled": False,
             "request_timeout_ms": self._timeout_ms + int(self.settings.session_s * 1000),
         }
-        consumer = KafkaConsumer(**self._common, **(defaults | options))
+        consumer = _connected(KafkaConsumer, **self._common, **(defaults | options))
         ignore_ended_aborts(consumer, self_framing={self.journal})
         return consumer
 
     def admin(self) -> Any:
-        return KafkaAdminClient(**self._common, request_timeout_ms=self._timeout_ms)
+        return _connected(KafkaAdminClient, **self._common, request_timeout_ms=self._timeout_ms)
 
     def partitions(self) -> int:
         """How many the topics have. Missing topics are created if the settings ask for it."""

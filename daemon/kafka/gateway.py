@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -120,10 +121,11 @@ class DecisionTail:
             ):
                 self._caught_up.set()
             for where, messages in consumer.poll(100, max_records=10_000).items():
-                positions[where] = messages[-1].offset + 1  # first, so that a foreign record cannot stop the feed
                 for message in messages:
-                    decision = decoder.decode(message.value)
-                    self._feed.extend(decision.market, decision.seq, [message.value])
+                    with suppress(msgspec.DecodeError, UnicodeError, RecursionError):  # a foreign record
+                        decision = decoder.decode(message.value or b"")
+                        self._feed.extend(decision.market, decision.seq, [message.value])
+                positions[where] = messages[-1].offset + 1
 
     def close(self) -> None:
         self._stopping.set()

@@ -153,7 +153,9 @@ def whole_journal(settings: KafkaSettings) -> Iterator[Record]:
     cluster, consumer = Cluster(settings), None
     try:
         consumer = cluster.consumer(fetch_max_wait_ms=50)
-        for partition in sorted(consumer.partitions_for_topic(cluster.journal)):
+        if not (partitions := consumer.partitions_for_topic(cluster.journal)):
+            raise StoreError(f"Kafka at {settings.brokers}: no topic {cluster.journal}; check kafka.prefix")
+        for partition in sorted(partitions):
             where = TopicPartition(cluster.journal, partition)
             consumer.assign([where])
             consumer.seek_to_beginning(where)

@@ -3,6 +3,8 @@
 import json
 import secrets
 import signal
+import socket
+import threading
 import time
 
 import pytest
@@ -10,6 +12,7 @@ from brokers import Broker, eventually
 from crashes import check_nothing_lost, kill_under_load
 from daemons import online, request, trip
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaError
 from town import T0, settings
 
 from flagfall.cli import main
@@ -17,7 +20,8 @@ from flagfall.core import InputError
 from flagfall.daemon import Daemon
 from flagfall.daemon.journal.records import Record, StoreError
 from flagfall.daemon.kafka.clients import Cluster, close_quietly, partition_of
-from flagfall.daemon.kafka.store import KafkaStore
+from flagfall.daemon.kafka.gateway import DecisionTail
+from flagfall.daemon.kafka.store import KafkaStore, whole_journal
 
 MODES = [("noida", "exactly-once"), ("tansu", "at-least-once")]
 
@@ -31,16 +35,16 @@ class Kafka:
         self.values |= {"kafka__create_topics": True, "kafka__partitions": 2, "kafka__session_s": 6}
         self._isolation = "read_committed" if delivery == "exactly-once" else "read_uncommitted"
 
-    def produce(self, *messages):
+    def produce(self, *messages, topic="events", **options):
         """Each is an event, or the arguments of a send."""
-        producer = KafkaProducer(bootstrap_servers=self.broker.address)
+        producer = KafkaProducer(bootstrap_servers=self.broker.address, **options)
         for each in messages:
             send = (
                 each
                 if "value" in each
                 else {"value": json.dumps(each).encode(), "key": each.get("market", "default").encode()}
             )
-            producer.send(f"{self.prefix}.events", **send).get(30)
+            producer.send(f"{self.prefix}.{topic}", **send).get(30)
         producer.close()
 
     def read(self, topic):
@@ -274,6 +278,41 @@ def test_missing_topics_are_named(kafka, tmp_path):
     with Daemon(settings(log__file=tmp_path / "log", **kafka.values | {"kafka__create_topics": False})) as daemon:
         eventually(lambda: (tmp_path / "log").exists() and "kafka.create_topics" in (tmp_path / "log").read_text())
         assert not daemon.ready
+
+
+def test_a_missing_journal_is_not_an_empty_one(kafka):
+    with pytest.raises(StoreError, match=r"no topic .*kafka\.prefix"):
+        list(whole_journal(settings(**kafka.values).kafka))
+
+
+def test_compressed_events_are_read(kafka):
+    codecs = ["gzip", "snappy", "lz4", "zstd"]
+    with Daemon(settings(**kafka.values)) as daemon:
+        eventually(lambda: daemon.ready)
+        for codec in codecs:  # a batch is sent as it is unless it shrinks
+            kafka.produce(request(codec) | {"padding": "x" * 2000}, compression_type=codec)
+        eventually(lambda: len(daemon.decisions()) == len(codecs))
+        assert [decision.request for decision in daemon.decisions()] == codecs
+
+
+def test_a_foreign_record_among_the_decisions_hides_no_other(kafka):
+    cluster = Cluster(settings(**kafka.values).kafka)
+    tail, lines = DecisionTail(cluster), [b'{"market":"m","seq":%d}' % seq for seq in (1, 2)]
+    tail.partitions = cluster.partitions()
+    kafka.produce(*({"key": b"m", "value": value} for value in (lines[0], b"hello", None, lines[1])), topic="decisions")
+    try:
+        assert tail.feed().read("m", 0, 10) == (2, lines)
+    finally:
+        tail.close()
+
+
+@pytest.mark.parametrize("client", [Cluster.admin, Cluster.consumer])
+def test_a_client_that_finds_no_broker_leaves_no_thread(client):
+    before = set(threading.enumerate())
+    with socket.socket() as deaf, pytest.raises(KafkaError):
+        deaf.bind(("127.0.0.1", 0))
+        client(Cluster(settings(kafka__brokers=f"127.0.0.1:{deaf.getsockname()[1]}", kafka__timeout_s=1).kafka))
+    eventually(lambda: set(threading.enumerate()) <= before, 10, "the end of its threads")
 
 
 def test_security_settings_reach_the_client(tmp_path):
