@@ -24,7 +24,7 @@ import fuzz_traces
 
 TARGETS = {"events": fuzz_events, "traces": fuzz_traces}
 HANG_S = 5.0  # of CPU
-GROWTH_MB = 300
+GROWTH_MB = 150
 CEILING_BYTES = 8 << 30  # so that a runaway case ends this process and no other
 
 

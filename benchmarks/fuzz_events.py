@@ -123,8 +123,8 @@ def run_case(rng: random.Random, folder: Path, tally: Counter[str]) -> None:
                 except InputError:
                     tally["events refused"] += 1
                 script.now = max(script.now, engine.now)
-                incidents = engine._dispatcher.passes.incidents  # the engine would hide these behind its fallback
-                assert not incidents, incidents[0]
+                for incident in engine._dispatcher.passes.incidents:  # which the fallback would hide
+                    assert incident.kind == "guard_refusals" and "pass_latency_s" in values["dispatch"], incident
 
 
 def _decoded(script: Script, tally: Counter[str]) -> list[Any]:

@@ -33,15 +33,54 @@ SPELLINGS = [
 ]
 ODD = [
     *(None, "", " ", "x", "NaN", "inf", "-", "1e999", "1e308", "-1e308", "9" * 25, "1,234", "1.234,5", "(3)", "$", '"'),
-    *("a\nb", "٣", "١٢/١٣/٢٠٢٤ ١٠:٠٠", "²", "東京", "x" * 200, "[]", "[[]]", "[[1]]", "POINT ()", "1.5,2.5", "%", "24:00"),
+    *(
+        "a\nb",
+        "٣",
+        "١٢/١٣/٢٠٢٤ ١٠:٠٠",
+        "²",
+        "東京",
+        "x" * 200,
+        "[]",
+        "[[]]",
+        "[[1]]",
+        "POINT ()",
+        "1.5,2.5",
+        "%",
+        "24:00",
+    ),
     *("0000-00-00 00:00:00", "9999-12-31 23:59:59", "0001-01-01 00:00:00", "2024-02-30 10:00", "2024-11-03 01:30:00"),
     *("2024-03-10 02:30:00", "13/13/2024 25:61", "1/2/24", "2016-12-31T23:59:60Z", "10:00 CST", "10:00 PM", "99:99:99"),
     *("2024-01-01 10:00+99:99", "1 JAN% 2024 10:00", "20240101 101010 PM", "-262000-01-01 00:00:00", "2024-01-01 +01"),
     *(0, -1, 0.5, 45000.25, 1e-320, 1e18, 1e300, 2**63 - 1, float("nan"), float("inf"), True, [], [1.5, 2.5], {"a": 1}),
 ]
-NAMES = ["", "time", "date", "pickup_time", "fare", "row", "unknown", "request", "^.*$", "*", "a.b", "duration", "route"]
+NAMES = [
+    "",
+    "time",
+    "date",
+    "pickup_time",
+    "fare",
+    "row",
+    "unknown",
+    "request",
+    "^.*$",
+    "*",
+    "a.b",
+    "duration",
+    "route",
+]
 KINDS = [
-    *(pl.String, pl.Binary, pl.Boolean, pl.Int8, pl.UInt64, pl.Int128, pl.Float32, pl.Float64, pl.Decimal(38, 6), pl.Null),
+    *(
+        pl.String,
+        pl.Binary,
+        pl.Boolean,
+        pl.Int8,
+        pl.UInt64,
+        pl.Int128,
+        pl.Float32,
+        pl.Float64,
+        pl.Decimal(38, 6),
+        pl.Null,
+    ),
     *(pl.Date, pl.Time, pl.Duration("ms"), pl.Datetime("ns"), pl.Datetime("ms"), pl.Datetime("us", "Asia/Tokyo")),
     *(pl.Categorical, pl.List(pl.Float64), pl.List(pl.String)),
 ]
@@ -142,7 +181,10 @@ def as_parquet(columns: Columns, rng: random.Random) -> bytes:
 
 
 def as_workbook(columns: Columns, rng: random.Random) -> bytes:
-    file, options = io.BytesIO(), {"in_memory": True, "nan_inf_to_errors": True, "default_date_format": "yyyy-mm-dd h:mm"}
+    file, options = (
+        io.BytesIO(),
+        {"in_memory": True, "nan_inf_to_errors": True, "default_date_format": "yyyy-mm-dd h:mm"},
+    )
     with xlsxwriter.Workbook(file, options) as book:
         sheet = book.add_worksheet()
         for number, row in enumerate(_grid(columns)):
@@ -154,7 +196,9 @@ def as_workbook(columns: Columns, rng: random.Random) -> bytes:
     name = "xl/worksheets/sheet1.xml"
     if rng.random() < 0.3:
         members[name] = re.sub(
-            rb"(?<=<v>)[^<]*", lambda old: str(rng.choice(ODD)).encode() if rng.random() < 0.05 else old[0], members[name]
+            rb"(?<=<v>)[^<]*",
+            lambda old: str(rng.choice(ODD)).encode() if rng.random() < 0.05 else old[0],
+            members[name],
         )
     if rng.random() < 0.3:
         name = rng.choice([name, name, "xl/sharedStrings.xml", "xl/workbook.xml", "xl/styles.xml"])
@@ -224,4 +268,6 @@ def run_case(rng: random.Random, folder: Path, tally: Counter[str]) -> None:
     assert requests["time"].is_sorted() and requests["request"].n_unique() == len(requests)
     assert not any(requests[name].has_nulls() for name in ("request", "time", *COORDINATES))
     assert all(column.is_finite().all() for column in requests.select(pl.col(pl.Float64))), "a number is not finite"
-    assert all(0 <= shift.start <= (shift.end or shift.start) for shift in trace.shifts), "a shift ends before it starts"
+    assert all(0 <= shift.start <= (shift.end or shift.start) for shift in trace.shifts), (
+        "a shift ends before it starts"
+    )

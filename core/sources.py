@@ -106,7 +106,9 @@ class Source:
             yield
         except (InputError, MemoryError):
             raise
-        except Exception as error:
+        except BaseException as error:
+            if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # of a Rust library
+                raise
             cause = getattr(error, "strerror", None) or f"damaged or cut off ({str(error).partition(chr(10))[0]})"
             raise InputError(f"{self.name}: cannot be read: {cause}") from None
 

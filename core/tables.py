@@ -16,6 +16,8 @@ from .errors import InputError
 from .sources import Source
 
 _BATCH_ROWS = 250_000
+_EMPTY_CELLS = 2_000_000  # that any sheet may have
+_FILLED_CELL = re.compile(rb'[<:]c\s[^<>]*?\br="([A-Za-z]+)(\d+)"[^<>]*(?<!/)>')
 _JSON_START = re.compile(rb"^\s*(\{\s*\"|\[\s*\{)", re.MULTILINE)
 
 
@@ -85,7 +87,9 @@ class ParquetTable:
 
 
 def _plain(column: pl.Expr, kind: pl.DataType) -> pl.Expr:
-    """Lists of numbers as JSON would write them, and categories as text."""
+    """Only what can be cast to text: lists of numbers as JSON would write them, and durations as times of day."""
+    if kind == pl.Duration:
+        return column.dt.total_microseconds().mod(86_400_000_000).cast(pl.Datetime("us")).dt.time()
     if isinstance(kind, pl.List | pl.Array):
         inner = kind.inner() if isinstance(kind.inner, type) else kind.inner
         if inner.is_numeric() or isinstance(inner, pl.List | pl.Array):
@@ -194,7 +198,8 @@ def _sheets(source: Source, wanted: Wanted) -> list[Sheet]:
 
     sheets = []
     with source.failures():
-        book = CalamineWorkbook.from_filelike(io.BytesIO(source.content()))
+        _check_extent(source.name, content := source.content())
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for title in book.sheet_names:
             grid = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
             texts = ([_cell(value) for value in row] for row in grid)
@@ -203,6 +208,30 @@ def _sheets(source: Source, wanted: Wanted) -> list[Sheet]:
     if not sheets:
         raise InputError(f"{source.name}: the workbook is empty")
     return sheets
+
+
+def _check_extent(name: str, content: bytes) -> None:
+    """Calamine allocates the whole rectangle of a sheet, and ends the process if it cannot."""
+    import zipfile
+
+    if not content.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for member in filter(re.compile(r"(?i)worksheets/[^/]*\.xml$").search, archive.namelist()):
+            cells, height, letters, rest = 0, 0, {b"A"}, b""
+            with archive.open(member) as file:
+                while block := file.read(1 << 20):
+                    found = _FILLED_CELL.findall(text := rest + block)
+                    rest = text[text.rfind(b">") + 1 :][-200:]
+                    cells, height = cells + len(found), max([height, *(int(row) for _, row in found)])
+                    letters.update(column for column, _ in found)
+            last = max(letters, key=lambda column: (len(column), column))
+            width = sum((letter & 31) * 26**place for place, letter in enumerate(reversed(last)))
+            if width * height > _EMPTY_CELLS + 20 * cells:
+                raise InputError(
+                    f"{name}: a sheet of {cells:,} cells reaches to column {last.decode()} and row {height:,}; "
+                    "delete what lies far from the table, or save it as CSV"
+                )
 
 
 def _cell(value: object) -> str:

@@ -25,7 +25,7 @@ _SPELLING = re.compile(
     r"(?P<offset> ?[-+]\d\d(?::?\d\d)?)?(?P<zone> ?[A-Z]{3,4})?"
 )
 _NUMBER = re.compile(r"-?(?:\d+|\d{1,3}(?:[ ,.\xa0]\d{3})+)(?:[.,]\d*)?(?:[eE]\+?\d+)?")
-_TWO_NUMBERS = r"^\s*(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)[-/.]\d\d"
+_TWO_NUMBERS = r"^\s*(?:[A-Za-z]+,? )?([0-9]{1,2})([-/.])([0-9]{1,2})[-/.][0-9]{2}"
 # Abbreviations that mean one offset the world over. CST, IST and BST do not.
 _OFFSETS = {"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _OFFSETS |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
@@ -104,7 +104,7 @@ class Clock:
             return self._from_numbers(to_floats(cells, self._mark))
         if cells.dtype in (pl.Datetime, pl.Date):
             return self._from_moments(cells)
-        return self._from_text(as_text(cells))
+        return self._from_text(cells.cast(pl.String))
 
     def _from_moments(self, moments: pl.Series) -> tuple[pl.Series, pl.Series | None]:
         if isinstance(moments.dtype, pl.Datetime) and moments.dtype.time_zone:
@@ -189,10 +189,11 @@ class Clock:
                 lambda word: "%B" if word[0].isalpha() else "%Y" if len(word[0]) == 4 else next(numbers),
                 match["named"],
             )
-        clock = "%H%M%S" if match["clock"] else ""
+        hours = "%I" if match["half"] else "%H"
+        clock = f"{hours}%M%S" if match["clock"] else ""
         if match["colon"]:
             seconds = ["%S%.f" if "." in match["seconds"][1:] else "%S"] if match["seconds"] else []
-            clock = match["colon"].join(["%I" if match["half"] else "%H", "%M", *seconds])
+            clock = match["colon"].join([hours, "%M", *seconds])
         half, offset = re.sub("[AP]M", "%p", match["half"] or ""), re.sub(r"\S+", "%#z", match["offset"] or "")
         return date + (match["gap"] or "") + clock + half + offset + (match["zone"] or "")
 
@@ -219,12 +220,6 @@ class Clock:
         latest = self._latest.get(day, wall_s)
         self._latest[day] = np.inf if wall_s < latest - 1200 else max(latest, wall_s)
         return self._latest[day] == np.inf
-
-
-def as_text(cells: pl.Series) -> pl.Series:
-    if cells.dtype == pl.Duration:
-        cells = cells.cast(pl.Duration("us")).cast(pl.Int64).cast(pl.Datetime("us")).dt.time()
-    return cells.cast(pl.String)
 
 
 def _parse(cells: pl.Series, pattern: str) -> pl.Series:

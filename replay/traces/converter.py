@@ -12,7 +12,7 @@ import polars as pl
 from ...core import InputError, Settings
 from ...core.numerals import decimal_mark, to_floats
 from ...core.tables import Table
-from .clock import EXCEL_EPOCH_DAYS, Clock, as_text, day_order, kind_of
+from .clock import EXCEL_EPOCH_DAYS, Clock, day_order, kind_of
 from .layout import TIMES, date_of, layout_of
 from .meanings import squashed
 from .places import COORDINATES, ENDS, Gazetteer, gazetteer_file, holds_points, longitude_first, points, route_ends
@@ -60,7 +60,8 @@ class Converter:
     def day_order(self) -> tuple[bool | None, str | None]:
         """See `clock.day_order`. The whole file is read only if its first rows leave the order open."""
         name = self.layout.get("date", self.layout["time"])
-        if not any(re.match(r"\D*\d\d?[-/.]\d\d?[-/.]\d\d", text or "") for text in as_text(self.table.sample[name])):
+        texts = self.table.sample[name].cast(pl.String)
+        if not any(re.match(r"\D*\d\d?[-/.]\d\d?[-/.]\d\d", text or "") for text in texts):
             return None, None
         order, _ = day_order([self.table.sample[name]])
         return day_order(batch[name] for batch in self.table.batches([name])) if order is None else (order, None)
@@ -109,7 +110,8 @@ class Converter:
         days = cells[self.layout[date]]
         if self._kinds[date] == "number":  # a spreadsheet's
             days = (to_floats(days) - EXCEL_EPOCH_DAYS).cast(pl.Int32, strict=False).cast(pl.Date)
-        return as_text(days).str.strip_chars().str.replace(r"[ T]\d\d?:.*", "") + " " + as_text(times).str.strip_chars()
+        days, times = (each.cast(pl.String).str.strip_chars() for each in (days, times))
+        return days.str.replace(r"[ T]\d\d?:.*", "") + " " + times
 
     def _times(self, cells: pl.DataFrame, clocks: dict[str, Clock]) -> dict[str, pl.Series]:
         read = {meaning: clock.read(self._dated(cells, meaning)) for meaning, clock in clocks.items()}
@@ -157,7 +159,8 @@ class Converter:
             if meaning in ("request", "vehicle", "driver"):
                 columns[meaning] = _ids(cells[name])
             elif meaning == "duration" and self._kinds[meaning] == "clock":
-                hours, minutes, seconds = as_text(cells[name]).str.extract_groups(r"(\d+):(\d+):(\d+)").struct.unnest()
+                parts = cells[name].cast(pl.String).str.extract_groups(r"(\d+):(\d+):(\d+)")
+                hours, minutes, seconds = parts.struct.unnest()
                 columns["elapsed_s"] = 3600 * to_floats(hours) + 60 * to_floats(minutes) + to_floats(seconds)
             elif meaning in _AMOUNTS:
                 columns[meaning] = values = to_floats(cells[name], self._marks[meaning])

@@ -1,6 +1,6 @@
 """What `flagfall inspect` reports."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -32,8 +32,15 @@ def _extent(trace: Trace) -> dict[str, Any]:
     times = requests["time"]
     lats, lons = (requests.select(COORDINATES[axis::2]).to_numpy() for axis in (0, 1))
     return {
-        "first": datetime.fromtimestamp(times[0], zone).isoformat(),
-        "last": datetime.fromtimestamp(times[-1], zone).isoformat(),
+        "first": _moment(times[0], zone),
+        "last": _moment(times[-1], zone),
         "time_step_s": next((step for step in _ROUND_STEPS_S if (times % step == 0).all()), 0),
         "area": [round(float(bound), 6) for bound in (lats.min(), lons.min(), lats.max(), lons.max())],
     }
+
+
+def _moment(seconds: float, zone: tzinfo) -> str:
+    try:
+        return datetime.fromtimestamp(seconds, zone).isoformat()
+    except OverflowError:  # there it is already the year 10000
+        return datetime.fromtimestamp(seconds, UTC).isoformat()
