@@ -1,5 +1,6 @@
 """Messages to and from JSON."""
 
+import re
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any, get_args
@@ -11,6 +12,7 @@ from .messages import MAX_TIME, AnyDecision, AnyEvent, Decision, Event, type_nam
 
 _EVENT_TYPES = {type_name(kind): kind for kind in get_args(AnyEvent)}
 TIME_FIELDS = ("time", "shift_end", "earliest_pickup", "latest_pickup", "latest_dropoff")
+_NOT_FINITE = re.compile(r'": ?(NaN|-?Infinity)\b')
 _events: msgspec.json.Decoder[Event] = msgspec.json.Decoder(AnyEvent)
 _decisions: msgspec.json.Decoder[Decision] = msgspec.json.Decoder(AnyDecision)
 _encoder = msgspec.json.Encoder()
@@ -31,7 +33,9 @@ def decode_event(data: bytes | str | Mapping[str, Any]) -> Event:
         except msgspec.ValidationError:  # RFC 3339 times, nulls and every mistake take the slow road
             return _from_fields(msgspec.json.decode(data))
     except (msgspec.DecodeError, UnicodeError) as error:
-        raise InputError(f"not valid JSON: {error}") from None
+        text = data if isinstance(data, str) else data.decode("latin-1")
+        advice = "; JSON has no NaN or Infinity, so send null" if _NOT_FINITE.search(text) else ""
+        raise InputError(f"not valid JSON: {error}{advice}") from None
     except RecursionError:
         raise InputError("the JSON is nested too deeply") from None
 
@@ -56,6 +60,9 @@ def _from_fields(given: object) -> Event:
     for key in TIME_FIELDS:
         if key in fields and key in kind.__struct_fields__:
             fields[key] = _epoch_seconds(key, fields[key])
+    for key in ("seats", "passengers"):  # data frames write 2.0
+        if isinstance(count := fields.get(key), float) and count.is_integer():
+            fields[key] = int(count)
     try:
         event: Event = msgspec.convert(fields, kind)
     except (msgspec.ValidationError, UnicodeError) as error:

@@ -47,12 +47,15 @@ def split_body(body: bytes) -> Sequence[bytes]:
         return list(map(bytes, _array.decode(body))) if body.startswith(b"[") else [bytes(_value.decode(body))]
     except (msgspec.DecodeError, RecursionError, UnicodeError):
         pass
-    if body.startswith(b"["):
+    lines = [line for line in map(bytes.strip, body.splitlines()) if line]
+    whole = [line.startswith(b"{") and line.endswith(b"}") for line in lines]
+    if body.startswith(b"[") or (len(lines) > 1 and not any(whole)):  # one value, perhaps indented
         try:  # Python's own reader takes NaN, so that only the event that holds it is refused
-            return [json.dumps(each).encode() for each in json.loads(body)]
+            value = json.loads(body)
+            return [json.dumps(each).encode() for each in (value if isinstance(value, list) else [value])]
         except RecursionError:
             raise InputError(f"the JSON is nested too deeply; the limit is {MAX_DEPTH} levels") from None
         except ValueError as error:
-            if not any(line.startswith(b"{") and line.endswith(b"}") for line in body.splitlines()[1:2]):
+            if not any(whole[1:2]):
                 raise InputError(f"not valid JSON: {error}") from None
-    return [line for line in body.splitlines() if line.strip()]
+    return lines

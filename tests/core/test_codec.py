@@ -19,6 +19,10 @@ def test_defaults_and_unknown_fields():
     assert decode_event(encode(event)) == event
 
 
+def test_a_count_may_be_written_with_a_point():
+    assert repr(decode_event(json.dumps(GOOD | {"passengers": 2.0})).passengers) == "2"
+
+
 @pytest.mark.parametrize("time", [1700000000.5, "2023-11-14T22:13:20.5Z", "2023-11-14T17:13:20.500-05:00"])
 def test_times_are_epoch_seconds_or_rfc_3339(time):
     event = decode_event(json.dumps(GOOD | {"time": time, "latest_pickup": time}))
@@ -34,8 +38,9 @@ def test_times_are_epoch_seconds_or_rfc_3339(time):
         ({"id": None}, "missing required field `id`"),
         ({"id": "x" * 129}, "length <= 128"),
         ({"pickup": {"lat": 91, "lon": 0}}, "pickup.lat"),
-        ({"pickup": {"lat": float("nan"), "lon": 0}}, "JSON|pickup.lat"),
+        ({"pickup": {"lat": float("nan"), "lon": 0}}, "no NaN|pickup.lat"),
         ({"passengers": 0}, "passengers"),
+        ({"passengers": 1.5}, "passengers"),
         ({"fare": "ten"}, "fare"),
         ({"time": 1700000000000}, "milliseconds"),
         ({"time": "2023-11-14T22:13:20"}, "UTC offset"),

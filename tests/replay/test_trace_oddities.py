@@ -50,7 +50,7 @@ def test_a_stray_cell_in_the_far_corner_is_named_but_a_formatted_one_is_no_harm(
 
 
 def test_a_date_in_other_digits_is_no_time(tmp_path):
-    rows = [*TRIPS, ["١٢/١٣/٢٠٢٤ ١٠:٠٠", *TRIPS[0][1:]]]
+    rows = [*TRIPS, ["١٢/١٣/٢٠٢٤ ٢٢:٣٣", *TRIPS[0][1:]]]
     assert_same(read(tmp_path, text(rows)), dropped={"no_time": 1})
 
 
