@@ -36,7 +36,7 @@ ODD = [
     *(
         "a\nb",
         "٣",
-        "١٢/١٣/٢٠٢٤ ١٠:٠٠",
+        "١٢/١٣/٢٠٢٤ ٢٢:٣٣",
         "²",
         "東京",
         "x" * 200,
@@ -189,11 +189,13 @@ def as_workbook(columns: Columns, rng: random.Random) -> bytes:
         sheet = book.add_worksheet()
         for number, row in enumerate(_grid(columns)):
             sheet.write_row(number, 0, [str(cell) if isinstance(cell, list | dict) else cell for cell in row])
-        if rng.random() < 0.1:  # a stray key press, far from the table
-            sheet.write(rng.choice([40, 2**20 - 1]), rng.choice([0, 30, 2**14 - 1]), "x")
     with zipfile.ZipFile(file) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     name = "xl/worksheets/sheet1.xml"
+    if rng.random() < 0.1:  # a stray key press, far from the table
+        row, column = rng.choice([41, 2**20]), rng.choice(["A", "AE", "XFD"])
+        stray = f'<row r="{row}"><c r="{column}{row}"><v>1</v></c></row></sheetData>'
+        members[name] = members[name].replace(b"</sheetData>", stray.encode())
     if rng.random() < 0.3:
         members[name] = re.sub(
             rb"(?<=<v>)[^<]*",
