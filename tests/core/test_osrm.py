@@ -123,9 +123,9 @@ def test_each_outage_gives_one_warning(server, monkeypatch):
     monkeypatch.setattr(osrm, "_REST_S", 0)
     travel, a, _ = client(server.url)
     with warnings.catch_warnings(record=True, action="default", category=UserWarning) as caught:
-        for km, server.fault in enumerate([b"down", b"down", None, b"down"], 1):
+        for km, server.fault in enumerate([b"down", b"down", None] * 4, 1):
             travel.seconds(a, travel.locate(place(km)), 0)
-    assert sum("using estimates" in str(each.message) for each in caught) == 2
+    assert sum("using estimates" in str(each.message) for each in caught) == 4
 
 
 @pytest.mark.parametrize("fault", [{"durations": [[None]]}, {"code": "NoSegment"}, {"sources": [{"distance": 501}]}])
