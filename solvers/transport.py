@@ -3,7 +3,7 @@
 `supply` and `demand` are whole numbers per cell, and `cost` has a row per source and a column per target.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,17 +35,33 @@ def _pieces(amounts: Floats, above: float = 0.0) -> Plan:
     return Plan(source, target, amounts[source, target])
 
 
-def _simplex(supply: Floats, demand: Floats, cost: Floats) -> Plan:
-    """The cheapest plan between whole masses of equal totals."""
+def _emd(supply: Floats, demand: Floats, cost: Any, *, center_dual: bool = False) -> tuple[Any, Floats, Floats]:
+    """POT's network simplex on whole masses: the flow, and the prices of sources and targets.
+
+    POT rescales one side, and wants the totals to agree within 1e-8 afterwards. If not, it only warns, and moves
+    nothing. So it is given the masses in a unit that makes them small.
+    """
     import ot
 
+    unit = 2.0 ** np.ceil(np.log2(supply.sum() / 1024))
+    flow, log = ot.emd(supply / unit, demand / unit, cost, numItermax=_PIVOTS, center_dual=center_dual, log=True)
+    if log["warning"]:
+        raise RuntimeError(f"the transport problem was not solved: {log['warning']}")
+    amounts = flow if isinstance(flow, np.ndarray) else flow.data
+    amounts *= unit
+    np.rint(amounts, out=amounts)
+    return flow, log["u"], log["v"]
+
+
+def _simplex(supply: Floats, demand: Floats, cost: Floats) -> Plan:
+    """The cheapest plan between whole masses of equal totals."""
     sources, targets = np.flatnonzero(supply), np.flatnonzero(demand)
     if cost.size > _FEW_PAIRS and np.isfinite(cost).all():
         plan = _priced(supply[sources], demand[targets], cost[np.ix_(sources, targets)].astype(np.float64, copy=False))
         if plan is not None:
             return Plan(sources[plan.source], targets[plan.target], plan.amount)
     cost = np.ascontiguousarray(cost, np.float64)
-    return _pieces(ot.emd(supply, demand, cost, numItermax=_PIVOTS, center_dual=False), 0.5)
+    return _pieces(_emd(supply, demand, cost)[0], 0.5)
 
 
 def _priced(supply: Floats, demand: Floats, cost: Floats) -> Plan | None:
@@ -53,7 +69,6 @@ def _priced(supply: Floats, demand: Floats, cost: Floats) -> Plan | None:
 
     None if that takes too many rounds.
     """
-    import ot
     from scipy.sparse import coo_matrix
 
     given, taken = np.cumsum(supply), np.cumsum(demand)
@@ -64,8 +79,8 @@ def _priced(supply: Floats, demand: Floats, cost: Floats) -> Plan | None:
     for _ in range(_MOST_PRICINGS):
         source, target = np.divmod(pairs, len(demand))
         few = coo_matrix((cost[source, target], (source, target)), cost.shape)
-        flow, log = ot.emd(supply, demand, few, numItermax=_PIVOTS, center_dual=False, log=True)
-        more = np.union1d(pairs, _gaining_pairs(cost, log["u"], log["v"], -tolerance))
+        flow, source_price, target_price = _emd(supply, demand, few)
+        more = np.union1d(pairs, _gaining_pairs(cost, source_price, target_price, -tolerance))
         if len(more) == len(pairs):
             used = flow.data > 0.5
             return Plan(flow.row[used].astype(np.int64), flow.col[used].astype(np.int64), flow.data[used])
@@ -75,14 +90,12 @@ def _priced(supply: Floats, demand: Floats, cost: Floats) -> Plan | None:
 
 def _rough_prices(supply: Floats, demand: Floats, cost: Floats) -> tuple[Floats, Floats]:
     """From the plan between a sample of each side. They save most of the rounds where vehicles have far to go."""
-    import ot
-
     size = min(cost.shape) // 4 + 1
     few_supply, few_demand = (whole_counts(side * size / side.sum()) for side in (supply, demand))
     rows, columns = np.flatnonzero(few_supply), np.flatnonzero(few_demand)
     sample = few_supply[rows].astype(np.float64), few_demand[columns].astype(np.float64), cost[np.ix_(rows, columns)]
-    _, log = ot.emd(*sample, numItermax=_PIVOTS, log=True)
-    return (cost[:, columns] - log["v"]).min(axis=1), (cost[rows] - log["u"][:, None]).min(axis=0)
+    _, source_price, target_price = _emd(*sample, center_dual=True)
+    return (cost[:, columns] - target_price).min(axis=1), (cost[rows] - source_price[:, None]).min(axis=0)
 
 
 @kernel

@@ -141,3 +141,13 @@ def test_whole_counts_keep_the_total_of_thin_demand():
     expected = np.random.default_rng(0).random(1000) * 0.4
     counts = whole_counts(expected)
     assert counts.sum() == round(expected.sum()) and set(counts) == {0, 1}
+
+
+@pytest.mark.parametrize("few_pairs", [10**9, 0])
+def test_a_large_fleet_is_balanced_to_the_last_vehicle(monkeypatch, few_pairs):
+    monkeypatch.setattr(transport, "_FEW_PAIRS", few_pairs)
+    for seed in range(10):
+        supply, demand, cost = instance(seed, 40, 50, most=20_000)
+        plan = balanced_plan(supply, demand, cost)
+        assert np.bincount(plan.source, plan.amount, 40) == pytest.approx(supply / supply.sum(), abs=1e-14)
+        assert np.bincount(plan.target, plan.amount, 50) == pytest.approx(demand / demand.sum(), abs=1e-14)
