@@ -82,6 +82,10 @@ class Worker:
         consumer.assign([events])
         first, backlog_ends = consumer.beginning_offsets([events])[events], consumer.end_offsets([events])[events]
         position = first if store.next_offset is None else store.next_offset
+        if position > backlog_ends > first:  # Tansu counts only the first record of a topic's last batch
+            consumer.seek(events, backlog_ends - 1)
+            last_batch = consumer.poll(self._cluster.timeout_s * 1000, max_records=2**20).get(events)
+            backlog_ends = last_batch[-1].offset + 1 if last_batch else backlog_ends
         if not first <= position <= backlog_ends:
             log.error("events.missed", partition=self._partition, wanted=position, oldest=first, newest=backlog_ends)
             position = first

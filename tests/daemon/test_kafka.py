@@ -203,6 +203,17 @@ def test_commits_after_an_aborted_one_are_recovered_and_it_is_not(kafka, monkeyp
         dying.close(), heir.close(), reader.close(), close_quietly(consumer)
 
 
+@modes(MODES[1])
+def test_a_new_owner_resumes_after_a_last_batch_of_several_events(kafka, tmp_path):
+    chosen = settings(log__file=tmp_path / "log", **kafka.values)
+    for name in ("first", "second"):
+        with Daemon(chosen) as daemon:
+            eventually(lambda: daemon.ready)
+            daemon.send(*(online(f"{name}{number}") for number in range(20)), request(name))
+            kafka.decided(name)
+    assert "events.missed" not in (tmp_path / "log").read_text()
+
+
 @modes(("noida", "exactly-once"), ("noida", "at-least-once"))
 def test_kill_9_loses_nothing(kafka, daemon):
     process = daemon(daemon__snapshot_every=400, kafka__instance="only", **kafka.values)
