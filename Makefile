@@ -29,7 +29,7 @@ benchmarks: .venv/.test-installed extras
 	$(BIN)/python benchmarks/everything.py
 
 # The checkers need the folders under one name, which the link gives them.
-lint: .venv/.lint-installed
+lint: .venv/.lint-installed .venv/.gym-installed
 	@mkdir -p .venv/view && ln -sfn ../.. .venv/view/flagfall
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
