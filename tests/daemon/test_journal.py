@@ -191,6 +191,8 @@ def test_a_recorded_replay_has_the_figures_of_the_original(tmp_path, capsys, mon
     for summary in (verify("state", capsys), verify("state", capsys, "--policy", "foresight")):
         assert summary["decisions_sha256"] == original["decisions_sha256"]
         numbers = {key: value for key, value in original.items() if isinstance(value, int | float)}
+        # No event tells how far the last repositioning drives got.
+        assert summary["empty_share"] == pytest.approx(numbers.pop("empty_share"), abs=1e-3)
         assert {key: summary[key] for key in numbers} == pytest.approx(numbers)
 
 

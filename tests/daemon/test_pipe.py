@@ -35,7 +35,7 @@ def test_a_bad_line_is_named_and_the_last_batch_still_runs():
 
 def test_decisions_are_printed_as_lines_come():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen([*FLAGFALL, "serve", "--stdin"], text=True, **pipes) as process:
+    with subprocess.Popen([*FLAGFALL, "serve", "--stdin", "--policy", "earliest"], text=True, **pipes) as process:
         print(json.dumps(request("r")), file=process.stdin, flush=True)
         assert json.loads(process.stdout.readline())["reason"] == "no_vehicle"
         process.terminate()

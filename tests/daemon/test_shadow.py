@@ -121,7 +121,16 @@ def test_moves_that_only_one_side_makes():
 def test_the_command_prints_the_same_decisions_with_a_shadow_and_logs_the_differences(farthest):
     events = [online("near"), online("far", 2), request("r", 0, 0.1), request("raise", 0.1, 0.2)]
     text = "".join(json.dumps(event | {"time": T0}) + "\n" for event in events)
-    options = ["serve", "--stdin", "--set", "daemon.clock=event", "--set", "travel.speed_kmh=36"]
+    options = [
+        "serve",
+        "--stdin",
+        "--policy",
+        "earliest",
+        "--set",
+        "daemon.clock=event",
+        "--set",
+        "travel.speed_kmh=36",
+    ]
     done = flagfall(*options, "--set", "travel.detour=1", "--shadow", farthest, input=text)
     with Daemon(settings(daemon__clock="event")) as plain:
         plain.send(*text.splitlines())

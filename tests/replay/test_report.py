@@ -146,6 +146,7 @@ def test_awkward_settings_survive_being_written_back(tmp_path):
         "policies__mine": {"name": "007", "weights": [1e-7, 2], "on": True},
         "trace__columns": {"time": 'a "b"\né'},
     }
+    values["dispatch__policy"] = "foresight"  # the default, which needs no flag
     chosen = settings(zones__grid=[0, 0, 1, 1], trace__market="12", trace__start="2024-01-31", **values)
     (tmp_path / "all.toml").write_text(settings_file(chosen))
     assert load_settings(tmp_path / "all.toml") == chosen

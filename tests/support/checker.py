@@ -72,24 +72,20 @@ def check_replay(folder, seconds=None, dwell_s=0.0, on_time=True, max_delay_s=No
             due = asked.get("latest_dropoff", start + dwell_s + seconds(*ends) + max_delay_s)
             assert row["dropped_off"] <= due + 0.05, "dropped off late"
         assert set(asked.get("needs", ())) <= set(online[vehicle].get("features", ())), "a need is not met"
-        visits[vehicle] += [
-            (row["picked_up"], 1, (row["pickup_lat"], row["pickup_lon"]), asked),
-            (
-                row["dropped_off"],
-                0 if row["dropped_off"] > row["picked_up"] else 2,
-                (row["dropoff_lat"], row["dropoff_lon"]),
-                asked,
-            ),
-        ]
+        # Within one instant: drop-offs, then each ride of no length from start to end, then pickups.
+        instant = row["dropped_off"] == row["picked_up"]
+        for boards, end, time in ((True, "pickup", "picked_up"), (False, "dropoff", "dropped_off")):
+            turn = (1, row["request"], not boards) if instant else (2 * boards,)
+            visits[vehicle].append((row[time], turn, boards, (row[f"{end}_lat"], row[f"{end}_lon"]), asked))
     return max((_check_vehicle(online[name], stops, seconds, dwell_s) for name, stops in visits.items()), default=0)
 
 
 def _check_vehicle(online, visits, seconds, dwell_s):
     time, place, aboard, most = online["time"], (online["at"]["lat"], online["at"]["lon"]), [], 0
-    for arrival, kind, there, asked in sorted(visits, key=lambda visit: visit[:2]):
+    for arrival, _, boards, there, asked in sorted(visits, key=lambda visit: visit[:2]):
         assert seconds is None or arrival - time >= seconds(place, there) - 0.05, "teleporting"
         time, place = arrival + dwell_s, there
-        if kind != 1:
+        if not boards:
             aboard.remove(asked)
             continue
         aboard.append(asked)
