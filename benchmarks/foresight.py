@@ -2,7 +2,7 @@
 
 python benchmarks/foresight.py [--parts own rivals others ablation dials] [--keep DIR] [--plot FILE.svg]
 
-All parts take about an hour of CPU. --plot needs matplotlib.
+All parts take about an hour of CPU. --plot needs matplotlib, and docs/dials.svg comes from it.
 """
 
 import argparse
