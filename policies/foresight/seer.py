@@ -35,7 +35,10 @@ class Seer:
     def __init__(self, ride_bonus: float) -> None:
         self.forecast, self.fairness, self.repositions = Forecast(), Fairness(), False
         self._ride_bonus, self._trips, self._lock = ride_bonus, Trips(), threading.Lock()
-        self._made: tuple[float, list[Outlook]] = -1.0, []  # the last slot that was asked about, and two outlooks
+        self._made: tuple[float, list[Outlook]] = (
+            -1.0,
+            [],
+        )  # the last slot that was asked about, and the latest outlooks
 
     def observe(self, message: Event | Decision, market: MarketView) -> None:
         self.fairness.observe(message, market)
@@ -51,12 +54,14 @@ class Seer:
         """Drawn up by the first to ask in each period of `dispatch.rebalance_s`, if there is news enough."""
         slot = market.now // market.settings.dispatch.rebalance_s
         with self._lock:
-            last = self._made[1][-1:]
-            if slot != self._made[0]:
-                trips = self._trips.before(market.now)
-                made = self._draw_up(market, trips, next(iter(last), None))
-                self._made = slot, [*last, made] if made else self._made[1]
-            return self._made[1][-1] if self._made[1] else None
+            asked, outlooks = self._made
+            if slot != asked:
+                made = self._draw_up(market, self._trips.before(market.now), outlooks[-1] if outlooks else None)
+                if made is not None:  # `settled` must give the same answer before and after this
+                    old = sum(each.at <= made.at - _SETTLED_S for each in outlooks)
+                    outlooks = [*outlooks[max(old - 1, 0) :], made]
+                self._made = slot, outlooks
+            return outlooks[-1] if outlooks else None
 
     def _draw_up(self, market: MarketView, trips: Floats, last: Outlook | None) -> Outlook | None:
         if last and market.now - last.at < PERIOD_S and np.count_nonzero(trips[:, TIME] >= last.at) < _NEWS:

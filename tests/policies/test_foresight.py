@@ -10,6 +10,7 @@ from flagfall.core import RequestAssigned, Settings, VehicleRepositioned, decode
 from flagfall.core.geometry import cartesian
 from flagfall.daemon import Daemon, Engine
 from flagfall.policies import Assign
+from flagfall.policies.foresight import seer
 from flagfall.policies.foresight.cover import cover_changes
 from flagfall.policies.foresight.fairness import area_need
 from flagfall.policies.foresight.hubs import Hubs, nearest
@@ -122,6 +123,17 @@ def test_what_is_heard_while_a_pass_runs_does_not_sway_it(vehicles):
     early = decisions(late=False)
     assert any(type(each) is RequestAssigned and each.terms["future"] and each.terms["areas"] for each in early)
     assert decisions(late=True) == early
+
+
+def test_an_arrival_reads_the_same_outlook_before_and_after_a_pass_ends(monkeypatch):
+    monkeypatch.setattr(seer, "_NEWS", 1)
+    town = Town(**FORESIGHT, dispatch__rebalance_s=3, dispatch__batch_s=3)
+    known = town.engine._dispatcher.passes.policy._seer
+    for event in itertools.islice(stream(20), 140):
+        before = known.settled(event["time"])
+        town.engine.handle(event)
+        assert known.settled(event["time"]) is before
+    assert before is not None
 
 
 def test_a_restarted_daemon_decides_as_one_engine_does_and_explains_its_terms(tmp_path):
