@@ -10,7 +10,7 @@ import msgspec
 
 from ..core.errors import InputError
 from .protocols import BatchPolicy, Chooser, Planner, Rebalancer
-from .registry import POLICIES, REBALANCERS, catalogue, find, known, short_name
+from .registry import POLICIES, REBALANCERS, catalogue, find, known, short_name, summary_of
 
 _GROUPS = {"policy": POLICIES, "rebalancer": REBALANCERS}
 _PAPERS = {
@@ -50,7 +50,7 @@ def describe(name: str) -> list[dict[str, Any]]:
         raise InputError(f"there is no policy or rebalancer {name!r}; `flagfall policies` lists them")
     made = find(POLICIES, name)
     only_rebalances = isinstance(made, Rebalancer) and not isinstance(made, Chooser | Planner | BatchPolicy)
-    summary = (made.__doc__ or "").strip().partition("\n")[0]
+    summary = summary_of(made)
     return [_described({"name": name, "kind": "rebalancer" if only_rebalances else "policy", "summary": summary})]
 
 

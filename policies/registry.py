@@ -83,11 +83,15 @@ def catalogue() -> list[dict[str, str]]:
     for group, kind in ((POLICIES, "policy"), (REBALANCERS, "rebalancer")):
         for name in known(group):
             try:
-                summary = (find(group, name).__doc__ or "").strip().partition("\n")[0]
+                summary = summary_of(find(group, name))
             except InputError as error:
                 summary = str(error)
             entries.append({"name": name, "kind": kind, "summary": summary})
     return sorted(entries, key=lambda entry: entry["kind"])
+
+
+def summary_of(made: object) -> str:
+    return (made.__doc__ or "").strip().partition("\n")[0]
 
 
 def short_name(name: str) -> str:

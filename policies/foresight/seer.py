@@ -35,10 +35,7 @@ class Seer:
     def __init__(self, ride_bonus: float) -> None:
         self.forecast, self.fairness, self.repositions = Forecast(), Fairness(), False
         self._ride_bonus, self._trips, self._lock = ride_bonus, Trips(), threading.Lock()
-        self._made: tuple[float, list[Outlook]] = (
-            -1.0,
-            [],
-        )  # the last slot that was asked about, and the latest outlooks
+        self._made: tuple[float, list[Outlook]] = -1.0, []  # the last slot asked about, and the latest outlooks
 
     def observe(self, message: Event | Decision, market: MarketView) -> None:
         self.fairness.observe(message, market)
