@@ -17,6 +17,7 @@ from .geometry import Point
 from .messages import Stop
 from .requests import Request
 from .travel.graph import RoadGraph
+from .travel.hours import QUARTER_S
 from .travel.straight import StraightLine
 
 if TYPE_CHECKING:
@@ -48,7 +49,6 @@ NODE, X, Y, Z = range(4)
 _HEAD, _TURN, _STOP = struct.Struct("14d16x"), struct.Struct("6d"), struct.Struct("11d")
 _CELL = struct.Struct("d")
 _NOBODY = _HEAD.pack(*[0.0] * OPEN_UNTIL, -inf, 0.0)
-_QUARTER_S = 900  # travel times change on a quarter of an hour, if at all
 
 
 def _stop(request: Request, pickup: bool, leg_s: float, number: int) -> bytes:
@@ -102,8 +102,8 @@ class PlanTable:
         vehicles = market.fleet.by_row
         if len(vehicles) > len(self.heads):
             self._resize(len(market.fleet.table), self._width)
-        if market.now // _QUARTER_S != self._quarter:
-            self._quarter = market.now // _QUARTER_S
+        if market.now // QUARTER_S != self._quarter:  # travel times change only then, if at all
+            self._quarter = market.now // QUARTER_S
             if not isinstance(market.travel, RoadGraph | StraightLine):
                 self.changed.update(self.written)
                 self.written.clear()

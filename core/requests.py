@@ -56,7 +56,7 @@ class Requests:
         self.open: dict[str, Ride] = {}
         self.waiting: dict[str, Ride] = {}  # in the order in which they began to wait
         self._dwell_s = dwell_s
-        # Most requests are decided on arrival, so a row is written only when a batch asks for it.
+        # A request may be decided on arrival, so its row is written only when a batch asks for it.
         self._rows: dict[str, int] = {}
         self._spare_rows: list[int] = []
         self._table = np.zeros((0, _COLUMNS))

@@ -5,7 +5,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from ..messages import Count
-from .section import Amount, FilePath, Period, Seconds, Section, Size
+from .section import Amount, FilePath, Period, Seconds, Section, Share, Size
 
 
 class ServiceSettings(Section, frozen=True):
@@ -43,7 +43,7 @@ class FleetSettings(Section, frozen=True):
     seats: Count = 4
     vehicles: Annotated[int, Meta(ge=0, le=10_000_000)] | None = None
     shift_s: Seconds = 0.0
-    features: dict[str, Annotated[float, Meta(ge=0, le=1)]] = {}  # noqa: RUF012 (msgspec copies it)
+    features: dict[str, Share] = {}  # noqa: RUF012 (msgspec copies it)
 
 
 class ZoneSettings(Section, frozen=True):

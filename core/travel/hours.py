@@ -9,8 +9,8 @@ from ..compiled import Floats
 from ..geometry import Point
 from .model import Travel
 
-_QUARTER_S = 900  # every time zone's hours start on a quarter of an hour
-_LAST_QUARTER = 253_402_000_000 // _QUARTER_S  # dates end with the year 9999
+QUARTER_S = 900  # every time zone's hours start on a quarter of an hour
+_LAST_QUARTER = 253_402_000_000 // QUARTER_S  # dates end with the year 9999
 
 
 class Clock:
@@ -19,10 +19,10 @@ class Clock:
         self._hour_of = lru_cache(maxsize=1024)(self._look_up)
 
     def _look_up(self, quarter: float) -> int:
-        return datetime.fromtimestamp(min(quarter, _LAST_QUARTER) * _QUARTER_S, self._zone).hour
+        return datetime.fromtimestamp(min(quarter, _LAST_QUARTER) * QUARTER_S, self._zone).hour
 
     def hour(self, at: float) -> int:
-        return self._hour_of(at // _QUARTER_S)
+        return self._hour_of(at // QUARTER_S)
 
 
 class Scaled:

@@ -19,7 +19,7 @@ from .guard import Refusal, check_load
 from .passes import Passes
 from .timers import BATCH, REBALANCE, RESULT, RIDE, WATCH, Timers
 
-_REBALANCE_FOR_S = 3600.0  # after the last request
+REBALANCE_FOR_S = 3600.0  # after the last request
 
 
 class Dispatcher:
@@ -117,7 +117,7 @@ class Dispatcher:
     def _has_work(self, kind: int) -> bool:
         market, requests = self.market, self.market.requests
         if kind == REBALANCE:
-            return self.passes.rebalancer is not None and market.now <= market.last_request_at + _REBALANCE_FOR_S
+            return self.passes.rebalancer is not None and market.now <= market.last_request_at + REBALANCE_FOR_S
         under_way = len(requests.open) > len(requests.waiting)
         if kind == WATCH or (under_way and self.passes.batch_policy is not None):
             return under_way

@@ -11,6 +11,12 @@ from ...core.requests import ASKED, OFFERED, WAITING, Ride
 RESULT, BATCH, REBALANCE, RIDE, WATCH = range(5)
 
 
+def next_multiple(time: float, period: float) -> float:
+    """The first multiple of `period` after `time`, whichever way the division rounds."""
+    count = floor(time / period) + 1
+    return count * period if count * period > time else (count + 1) * period
+
+
 def deadline(ride: Ride, now: float) -> float:
     """When the ride next needs attention if nothing is heard."""
     if ride.stage == WAITING:
@@ -60,8 +66,7 @@ class Timers:
         period = dispatch.batch_s if kind == BATCH else dispatch.rebalance_s if kind == REBALANCE else 1.0
         if kind == WATCH:
             now = max(now, _quiet_until(self._market))
-        count = floor(now / period) + 1
-        self.at(count * period if count * period > now else (count + 1) * period, kind)
+        self.at(next_multiple(now, period), kind)
 
     def pop(self) -> tuple[float, int, str]:
         timer = heapq.heappop(self._heap)

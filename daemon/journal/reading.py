@@ -13,8 +13,8 @@ def entries_mentioning(text: bytes, settings: Settings, state: Path) -> Iterator
         if settings.kafka.brokers is None:
             yield from SqliteReader(state).mentioning(text)
         else:
-            from ..kafka.store import whole_journal
+            from ..kafka.store import journal_mentioning
 
-            yield from (each for each in whole_journal(settings.kafka) if each.kind == "entries" and text in each.data)
+            yield from journal_mentioning(settings.kafka, text)
     except StoreError as error:
         raise InputError(str(error)) from None

@@ -17,7 +17,7 @@ from ..journal.records import Record, StoreError
 from ..transport import backoff_s
 from .clients import Cluster, close_quietly, within
 from .gateway import DecisionTail, EventSender
-from .store import whole_journal
+from .store import journal_mentioning
 from .worker import Worker
 
 _CHECK_EVERY_S = 2.0
@@ -54,7 +54,7 @@ class KafkaGroup:
         return {name: each.market for shard in shards for name, each in shard.markets.copy().items()}
 
     def mentioning(self, text: bytes) -> Iterator[Record]:
-        return (each for each in whole_journal(self._cluster.settings) if each.kind == "entries" and text in each.data)
+        return journal_mentioning(self._cluster.settings, text)
 
     def problem(self) -> str | None:
         if self._trouble is None and not self._is_member():

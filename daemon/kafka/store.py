@@ -148,6 +148,10 @@ class KafkaStore:
         close_quietly(self._producer)
 
 
+def journal_mentioning(settings: KafkaSettings, text: bytes) -> Iterator[Record]:
+    return (each for each in whole_journal(settings) if each.kind == "entries" and text in each.data)
+
+
 def whole_journal(settings: KafkaSettings) -> Iterator[Record]:
     """All that the journal topic still holds, one partition after another. It disturbs no daemon."""
     cluster, consumer = Cluster(settings), None

@@ -4,7 +4,7 @@ Only the live decisions are applied. So each answer is for the situation that th
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from math import floor, inf
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +17,10 @@ from ...policies import Batch, Chooser, Planner
 from ...policies.forecast.forecast import prepare_forecasts
 from ..engine.actions import Actions
 from ..engine.decisions import apply_decision
-from ..engine.dispatcher import _REBALANCE_FOR_S
+from ..engine.dispatcher import REBALANCE_FOR_S
 from ..engine.events import apply_event
 from ..engine.passes import Incident, Job, Passes
-from ..engine.timers import BATCH, REBALANCE, Timers
+from ..engine.timers import BATCH, REBALANCE, Timers, next_multiple
 from ..journal import entries as e
 from ..journal.recovery import revive, snapshot_of
 from ..journal.snapshot import Snapshot
@@ -137,9 +137,7 @@ class Mirror:
         self._passes.observe(decision)
 
     def _after(self, time: float, kind: int) -> float:
-        period = self._periods[kind]
-        count = floor(time / period) + 1
-        return count * period if count * period > time else (count + 1) * period
+        return next_multiple(time, self._periods[kind])
 
     def _pass_time(self, time: float, *, in_batch: bool = False) -> None:
         until = time - self._late_s
@@ -158,7 +156,7 @@ class Mirror:
                 rides = market.requests.open.values()
                 busy = passes.batch_policy is not None and any(ride.opens_at <= market.now for ride in rides)
             else:
-                busy = passes.rebalancer is not None and market.now <= market.last_request_at + _REBALANCE_FOR_S
+                busy = passes.rebalancer is not None and market.now <= market.last_request_at + REBALANCE_FOR_S
             due[kind] = self._after(market.now if busy else self._next_work(kind, until), kind)
             if busy:
                 self._run_pass(kind)
