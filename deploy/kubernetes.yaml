@@ -12,7 +12,7 @@ data:
     create_topics = true
 
     [dispatch]
-    policy = "earliest"
+    policy = "foresight"
 ---
 apiVersion: apps/v1
 kind: Deployment

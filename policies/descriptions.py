@@ -20,19 +20,12 @@ _PAPERS = {
     "Lei and Wu 2022": ("transport-plan",),
     "Ye 2023": ("first-mile-mip", "first-mile-alns", "k-means", "random-centers"),
 }
+_OURS = "foresight", "foresight-on-arrival"
 _SECTIONS = {  # of the settings, beyond those that bear on every policy
-    "pay": _PAPERS["Moraga-Correa et al. 2021"],
-    "areas": _PAPERS["Ben-Gal and Tzur 2025"],
-    "forecast": (
-        "irg",
-        "irg-ls",
-        "shortest-cycle",
-        "polar",
-        "transport-plan",
-        "flow",
-        "foresight",
-        "foresight-on-arrival",
-    ),
+    "fairness": _OURS,
+    "pay": (*_PAPERS["Moraga-Correa et al. 2021"], *_OURS),
+    "areas": (*_PAPERS["Ben-Gal and Tzur 2025"], *_OURS),
+    "forecast": ("irg", "irg-ls", "shortest-cycle", "polar", "transport-plan", "flow", *_OURS),
 }
 _TYPE_NAMES = {float: "number", int: "whole number", bool: "true or false", str: "text", type(None): "unset"}
 _NO_LIMIT = 1e9  # what the settings' types use for one

@@ -6,12 +6,15 @@ from ...core.areas import load_areas
 from ...core.settings import Settings
 from ...solvers.matching import best_of_each, cheapest_maximum_matching
 from ...solvers.time_flow import Arcs, solve_values
+from .. import ledger
 from .cover import cover_changes
 from .hubs import Hubs, choose_hubs
 from .outlook import Outlook
 
 
 def compile_kernels(settings: Settings) -> None:
+    if settings.fairness.drivers:
+        ledger.compile_kernels()
     if settings.fairness.areas:
         load_areas(settings)  # so that a bad file stops the start
     xyz, one, zero, table = np.zeros((1, 3)), np.ones(1), np.zeros(1, np.int64), np.zeros((1, 1))
