@@ -36,7 +36,8 @@ def service(data: Path) -> None:
 
 def one_pass(vehicles: int) -> None:
     """Idle vehicles all over a square city, and a minute of requests crowded toward its centre."""
-    rng, engine = np.random.default_rng(0), Engine(load_settings(None, {"dispatch.rebalancer": "flow"}))
+    settings = load_settings(None, {"dispatch.policy": "earliest", "dispatch.rebalancer": "flow"})
+    rng, engine = np.random.default_rng(0), Engine(settings)
     width = 0.4 * (vehicles / 50_000) ** 0.5 + 0.05
     for number, (lat, lon) in enumerate(rng.uniform(-width / 2, width / 2, (vehicles, 2)).tolist()):
         name = f"v{number}"

@@ -1,4 +1,4 @@
-"""What the two comparisons with the papers share: the days, a stretch of one, and Markdown tables."""
+"""What several benchmarks share: the real days, a stretch of one, and Markdown tables."""
 
 import argparse
 import dataclasses

@@ -201,4 +201,4 @@ def zone_city(
         print_json({"folder": str(out), "requests": len(trace.requests), "vehicles": len(trace.shifts)})
     else:
         print(f"Wrote {len(trace.requests):,} requests. Run them with:")
-        print(f"flagfall replay {out / 'events.jsonl'} --config {out / 'scenario.toml'}")
+        print(f"flagfall replay {out / 'events.jsonl'} --config {out / 'scenario.toml'} --policy earliest")

@@ -37,7 +37,7 @@ def replay(
         Trip files or event logs, by name or by pattern, or a daemon's state directory. The last is verified as
         recorded, unless a policy, a rebalancer or a fleet size is given.
     out
-        A folder for summary.json, requests.parquet, vehicles.parquet and report.html.
+        A folder for summary.json, requests.parquet, vehicles.parquet, earnings.csv and report.html.
     messages
         Also write events.jsonl and decisions.jsonl there.
     bound

@@ -13,10 +13,10 @@ from ..core.compiled import Bools, Floats, Ints
 from ..core.settings.areas import GroupBy
 from ..solvers.hailing import NEVER, Instance
 from .traces import Shift, Trace
+from .traces.places import COORDINATES
 from .zone_city import System, draw, travel_seconds, zone_layout
 
 MOST_REQUESTS = 2000  # in one instance: it holds a drive for every pair
-_PLACES = ("pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon")
 _ROUNDING_S = 1e-3  # less than this over a whole second is an artefact of floating point
 
 
@@ -63,7 +63,7 @@ def place_requests(
     Travel is as at that second. Nothing can reach a request that is off the network, and a vehicle there serves none.
     """
     zero, dwell_s = float(np.floor(requests["time"][0])), settings.service.dwell_s
-    places = requests.select(_PLACES).to_numpy()
+    places = requests.select(COORDINATES).to_numpy()
     nodes = np.vstack([places[:, 2:], np.array([(shift.at.lat, shift.at.lon) for shift in shifts]).reshape(-1, 2)])
     (pickups, pickup_off), (ends, end_off) = _located(places[:, :2], travel), _located(nodes, travel)
     direct_s = np.array([travel.seconds(a, b, zero) for a, b in zip(pickups, ends, strict=False)])

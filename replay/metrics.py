@@ -9,9 +9,8 @@ import polars as pl
 from ..core import Settings, Zones
 from ..core.areas import load_areas
 from ..solvers.equity import equity
+from .traces.places import COORDINATES
 from .world.records import Duty, Fates
-
-_PLACES = ["pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"]
 
 
 def request_table(requests: pl.DataFrame, fates: Fates, settings: Settings) -> pl.DataFrame:
@@ -25,7 +24,7 @@ def request_table(requests: pl.DataFrame, fates: Fates, settings: Settings) -> p
         pl.col("time").alias("requested"),
         pl.Series("picked_up", np.array(fates.picked_up), nan_to_null=True),
         pl.Series("dropped_off", np.array(fates.dropped_off), nan_to_null=True),
-        *_PLACES,
+        *COORDINATES,
         pl.Series("outcome", fates.outcome, pl.String),
         pl.Series("driver", [duty and duty.driver for duty in fates.duty], pl.String),
         passengers=pl.coalesce(pl.col("^passengers$"), pl.lit(1, pl.Int64)),
@@ -57,7 +56,7 @@ def figures(requests: pl.DataFrame, vehicles: pl.DataFrame, zones: Zones, settin
     empty_s, loaded_s = (float(vehicles[name].to_numpy().sum()) for name in ("empty_s", "loaded_s"))
     drivers = vehicles.group_by("driver", maintain_order=True).agg(pl.col("income", "working_s").sum())
     rates = drivers.filter(pl.col("working_s") > 0).select(pl.col("income") / pl.col("working_s")).to_numpy()
-    areas, places, by = load_areas(settings, zones), requests.select(_PLACES).to_numpy(), settings.areas.group_by
+    areas, places, by = load_areas(settings, zones), requests.select(COORDINATES).to_numpy(), settings.areas.group_by
     fairness = equity(areas.groups(places, by), is_served)
     by_origin = fairness if by == "origin" else equity(areas.groups(places, "origin"), is_served)
     return {

@@ -10,9 +10,9 @@ from ..core import InputError, Place, Settings, Travel
 from ..core.settings.world import WorldSettings
 from .streams import stream
 from .traces import Shift, Trace
+from .traces.places import COORDINATES
 from .traces.trace import REQUEST_COLUMNS
 
-_PLACES = ("pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon")
 _REQUESTS, _VEHICLES, _LASTS_S = 40, 12, 900.0
 _ODD_IDS = ("=1+1", "<script>", "two\nlines", "Zoë 車", " ", "0")
 
@@ -27,13 +27,13 @@ class Trial(NamedTuple):
 def trials(source: Trace, settings: Settings, travel: Travel) -> list[Trial]:
     """An ordinary one first. Only the places and the starting time come from `source`."""
     rng = stream(settings.dispatch.seed, "trials")
-    rows = source.requests.select(_PLACES).head(100 * _REQUESTS).rows()
+    rows = source.requests.select(COORDINATES).head(100 * _REQUESTS).rows()
     rides = [row for row in rows if travel.locate(Place(*row[:2])) and travel.locate(Place(*row[2:]))]
     if not rides:
         raise InputError("no ride of the trial lies near the road network; give a `trace` from that city")
     start = float(source.requests["time"][0])
     rides = [rides[number % len(rides)] for number in range(_REQUESTS)]
-    requests = pl.DataFrame(rides, _PLACES, orient="row").with_columns(
+    requests = pl.DataFrame(rides, COORDINATES, orient="row").with_columns(
         request=pl.format("r{}", pl.int_range(pl.len())),
         time=pl.Series(start + np.sort(rng.uniform(0, _LASTS_S, _REQUESTS))),
     )

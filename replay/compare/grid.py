@@ -12,14 +12,9 @@ from typing import Any
 from msgspec.structs import replace
 
 from ...core import InputError, Settings
+from ..report.command import OWN_FLAGS
 from ..run import check_policies
 
-_OWN_FLAGS = {
-    "dispatch.policy": "--policy",
-    "dispatch.rebalancer": "--rebalancer",
-    "dispatch.seed": "--seed",
-    "fleet.vehicles": "--vehicles",
-}
 _PIECES = re.compile(r""""[^"]*"|'[^']*'|.""", re.DOTALL)
 
 
@@ -80,8 +75,8 @@ def _choices(vary: Sequence[str]) -> dict[str, list[str]]:
         values = _split_values(listed)
         if not key or not all(values):
             raise InputError(f"--vary {text}: expected section.key=value,value,…")
-        if key.lower() in _OWN_FLAGS:
-            raise InputError(f"--vary {text}: repeat {_OWN_FLAGS[key.lower()]} instead")
+        if key.lower() in OWN_FLAGS:
+            raise InputError(f"--vary {text}: repeat {OWN_FLAGS[key.lower()]} instead")
         if key.lower().startswith(("daemon.", "kafka.", "log.")):
             raise InputError(f"--vary {text}: that setting has no bearing on a replay")
         choices.setdefault(key, []).extend(values)

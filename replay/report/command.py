@@ -7,7 +7,7 @@ from typing import Any
 
 from ...core import Settings
 
-_FLAGS = {
+OWN_FLAGS = {
     "dispatch.policy": "--policy",
     "dispatch.rebalancer": "--rebalancer",
     "dispatch.seed": "--seed",
@@ -20,8 +20,8 @@ def command_for(words: Iterable[object], settings: Settings, base: Settings | No
     usual, flags, assignments = dict(_flat(base or Settings())), [], []
     for key, value in _flat(settings):
         if value != usual.get(key):
-            if key in _FLAGS:
-                flags.append(f"{_FLAGS[key]} {shlex.quote(str(value))}")
+            if key in OWN_FLAGS:
+                flags.append(f"{OWN_FLAGS[key]} {shlex.quote(str(value))}")
             else:  # a policy's parameters have no type to say that 007 is text
                 plain = isinstance(value, str) and value == value.strip() and not key.startswith("policies.")
                 assignments.append(f"--set {shlex.quote(f'{key}={value if plain else _toml(value)}')}")
