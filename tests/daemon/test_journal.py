@@ -180,19 +180,22 @@ def test_the_journal_is_pruned_and_what_remains_still_replays(tmp_path, capsys):
     assert (other["policy"], other["vehicles"], other["served"]) == ("batch", 1, len(kept) // 2)
 
 
-def test_a_recorded_replay_has_the_figures_of_the_original(tmp_path, capsys, monkeypatch):
+@pytest.mark.parametrize(("policy", "hours"), [("earliest", "24"), ("foresight", "4")])
+def test_a_recorded_replay_has_the_figures_of_the_original(tmp_path, capsys, monkeypatch, policy, hours):
     monkeypatch.chdir(tmp_path)
-    main(["generate", "city", "--requests", "500", "--hours", "4"])
-    main(["replay", "city.csv", "--vehicles", "12", "--out", "run", "--messages"])
+    main(["generate", "city", "--requests", "500", "--hours", hours])
+    main(["replay", "city.csv", "--vehicles", "12", "--out", "run", "--messages", "--policy", policy])
     capsys.readouterr()
-    with Daemon(load_settings(None, {"daemon.state": "state", "daemon.clock": "event"})) as daemon:
+    with Daemon(
+        load_settings(None, {"daemon.state": "state", "daemon.clock": "event", "dispatch.policy": policy})
+    ) as daemon:
         daemon.send(*(tmp_path / "run/events.jsonl").read_text().splitlines())
     original = json.loads((tmp_path / "run/summary.json").read_text())
-    for summary in (verify("state", capsys), verify("state", capsys, "--policy", "foresight")):
+    for summary in (verify("state", capsys), verify("state", capsys, "--policy", policy)):
         assert summary["decisions_sha256"] == original["decisions_sha256"]
         numbers = {key: value for key, value in original.items() if isinstance(value, int | float)}
-        # No event tells how far the last repositioning drives got.
-        assert summary["empty_share"] == pytest.approx(numbers.pop("empty_share"), abs=1e-3)
+        if policy == "foresight":  # no event tells how far the last repositioning drives got
+            assert summary["empty_share"] == pytest.approx(numbers.pop("empty_share"), abs=1e-3)
         assert {key: summary[key] for key in numbers} == pytest.approx(numbers)
 
 
