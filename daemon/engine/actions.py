@@ -1,7 +1,6 @@
 """The only place where decisions are made: each is numbered, applied to the market, and kept for output."""
 
-from collections.abc import Callable, Mapping, Sequence
-from math import isfinite
+from collections.abc import Callable, Sequence
 
 from ...core import messages as m
 from ...core import reasons
@@ -14,16 +13,6 @@ from .decisions import APPLY
 from .timers import WATCH, Timers
 
 _Terms = dict[str, float] | None
-
-
-def _checked(terms: Mapping[str, float] | None) -> _Terms:
-    """A copy that the journal can store and read again."""
-    if terms is None:
-        return None
-    copy = {name: float(value) for name, value in terms.items()}
-    if len(copy) > 16 or not all(len(n) <= 32 and str.isidentifier(n) and isfinite(v) for n, v in copy.items()):
-        raise guard.Refusal("terms must be at most 16 finite numbers, each named by one short word")
-    return copy
 
 
 class Actions:
@@ -46,7 +35,7 @@ class Actions:
         """Act on a policy's proposal, or raise Refusal having done nothing."""
         market = self._market
         if isinstance(proposal, Assign):
-            self.assign(proposal.request, proposal.vehicle, policy, _checked(proposal.terms))
+            self.assign(proposal.request, proposal.vehicle, policy, guard.check_terms(proposal.terms))
         elif isinstance(proposal, Replan):
             if (plans := guard.check_replan(market, proposal)) is None:
                 market.counts["outdated_plans"] += 1
@@ -59,7 +48,7 @@ class Actions:
             self.reject(proposal.request, str(proposal.reason))
         elif isinstance(proposal, Move):
             vehicle, to = guard.check_move(market, proposal)
-            self._emit(m.VehicleRepositioned, vehicle.id, to, _checked(proposal.terms))
+            self._emit(m.VehicleRepositioned, vehicle.id, to, guard.check_terms(proposal.terms))
         else:
             raise guard.Refusal(f"{proposal!r:.80} is not a proposal")
 

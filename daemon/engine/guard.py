@@ -1,6 +1,7 @@
 """Checks each proposal against the market as it is now. Nothing here changes the market."""
 
 from collections.abc import Mapping, Sequence
+from math import isfinite
 from operator import index
 
 from ...core.fleet import MAX_STOPS, Vehicle
@@ -126,6 +127,16 @@ def check_activate(market: Market, activate: Activate) -> Vehicle:
     if not market.available(vehicle):
         raise Refusal(f"{vehicle.id} is off duty, silent or overdue")
     return vehicle
+
+
+def check_terms(terms: Mapping[str, float] | None) -> dict[str, float] | None:
+    """A copy that the journal can store and read again."""
+    if terms is None:
+        return None
+    copy = {name: float(value) for name, value in terms.items()}
+    if len(copy) > 16 or not all(len(n) <= 32 and str.isidentifier(n) and isfinite(v) for n, v in copy.items()):
+        raise Refusal("terms must be at most 16 finite numbers, each named by one short word")
+    return copy
 
 
 def _waiting(market: Market, name: str) -> Ride:
