@@ -1,7 +1,7 @@
 """Text and tables from users' files, for readers that need all of a file or none of it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -99,3 +99,13 @@ def _read(path: Path, required: Sequence[str], optional: Sequence[str]) -> "tupl
 
 def _key(name: str) -> str:
     return name.lower().replace(" ", "_")
+
+
+def write_texts(folder: Path, texts: Mapping[str, str]) -> None:
+    """One UTF-8 file for each name, in a folder that is made if need be."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, text in texts.items():
+            (folder / name).write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: cannot be written: {error.strerror}") from None

@@ -51,12 +51,6 @@ def offset_km(center: Place, lat: Any, lon: Any) -> tuple[Any, Any]:
     return east, (lat - center.lat) * _KM_PER_DEGREE
 
 
-def positions(known: Ints, areas: Ints) -> Ints:
-    """Where each of `areas` stands in the sorted `known`, or -1."""
-    position = np.minimum(np.searchsorted(known, areas), len(known) - 1)
-    return np.where(known[position] == areas, position, -1)
-
-
 def write_reference(reference: Reference, path: Path) -> None:
     """The file is replaced in one step, so a daemon that starts meanwhile never reads half of it."""
     states, header = reference.states, _Header(_FORMAT, _VERSION, reference.layout, reference.center, *reference.metric)

@@ -9,8 +9,9 @@ from ..core.errors import InputError
 from ..core.requests import Request
 from ..core.settings import Settings
 from ..solvers.nearest_states import Choice, choose
+from .census import positions
 from .fleet_areas import FleetAreas
-from .reference_file import offset_km, positions, read_reference
+from .reference_file import offset_km, read_reference
 from .view import Candidates, MarketView
 
 _ANOTHER_CITY_KM = 100.0  # beyond the farthest reference state

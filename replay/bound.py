@@ -9,10 +9,10 @@ import polars as pl
 
 from ..core import InputError, Place, Settings, Travel
 from ..core.compiled import Floats
+from ..core.travel.hours import QUARTER_S
 from ..solvers.bound import Duties, Jobs, upper_bound
 from .traces import Shift
 
-_TIMES_HOLD_S = 900  # travel times change at quarters of an hour, if at all
 _ROUNDING = 1e-9
 
 
@@ -58,12 +58,12 @@ def _least_seconds(table: pl.DataFrame, earliest: Floats, latest: Floats, travel
     """Of each direct ride, whenever in its window it starts."""
     least = table["direct_s"].to_numpy().copy()
     places = table.select("pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon").to_numpy()
-    first = earliest // _TIMES_HOLD_S + 1
-    last = np.minimum(latest // _TIMES_HOLD_S, first + 86_400 // _TIMES_HOLD_S)
+    first = earliest // QUARTER_S + 1
+    last = np.minimum(latest // QUARTER_S, first + 86_400 // QUARTER_S)
     for row in np.flatnonzero(first <= last).tolist():
         lat, lon, to_lat, to_lon = places[row].tolist()
         pickup, dropoff = travel.locate(Place(lat, lon)), travel.locate(Place(to_lat, to_lon))
         if pickup and dropoff:
             quarters = range(int(first[row]), int(last[row]) + 1)
-            least[row] = min(least[row], *(travel.seconds(pickup, dropoff, n * _TIMES_HOLD_S) for n in quarters))
+            least[row] = min(least[row], *(travel.seconds(pickup, dropoff, n * QUARTER_S) for n in quarters))
     return least

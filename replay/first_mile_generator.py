@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import InputError, encode
+from ..core import encode
 from ..core import messages as m
 from ..core.compiled import Floats, Ints
+from ..core.files import write_texts
 from ..core.geometry import EARTH_RADIUS_M
 from ..solvers.first_mile.centers import METHODS
 from ..solvers.first_mile.problem import BusinessModel
@@ -172,12 +173,7 @@ class Service:
             "events.jsonl": "".join(encode(event).decode() + "\n" for event in self.events(periods)),
             "scenario.toml": _SCENARIO.format(model="wFC" if fleet_control else "plain", centers=centers),
         }
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            for each, text in files.items():
-                (folder / each).write_text(text, encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"{error.filename or folder}: cannot be written: {error.strerror}") from None
+        write_texts(folder, files)
         return folder / name
 
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from ..core import InputError, encode
+from ..core import encode
 from ..core import messages as m
 from ..core.compiled import Floats, Ints
+from ..core.files import write_texts
 from .income_instance import Instance, Job, Window
 from .streams import stream
 
@@ -115,12 +116,7 @@ def write_company(instance: Instance, period: str, folder: Path) -> None:
         "edges.csv": "from,to,metres,seconds\n" + "".join(f"0,{n},{100 * n},{60 * n - 2}\n{n},0,0,1\n" for n in nodes),
         "scenario.toml": _SCENARIO.format(period=period),
     }
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, text in files.items():
-            (folder / name).write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{error.filename or folder}: cannot be written: {error.strerror}") from None
+    write_texts(folder, files)
 
 
 def _one_entry_a_line(instance: Instance) -> str:

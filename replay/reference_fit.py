@@ -13,7 +13,8 @@ import numpy as np
 
 from ..core import InputError, Place
 from ..core.compiled import Ints
-from ..policies.reference_file import Reference, offset_km, positions
+from ..policies.census import positions
+from ..policies.reference_file import Reference, offset_km
 from ..solvers import imitation
 from ..solvers.equity import equity
 from ..solvers.hailing import Objective, earliest_plan, pickup_times

@@ -4,11 +4,12 @@ import math
 import checker
 import numpy as np
 import pytest
+from live import with_a_restart, with_slow_passes
 from town import KM, T0, Town, at, flagfall, settings
 
 from flagfall.core import RequestAssigned, Settings, VehicleRepositioned, decode_decision, encode
 from flagfall.core.geometry import cartesian
-from flagfall.daemon import Daemon, Engine
+from flagfall.daemon import Engine
 from flagfall.policies import Assign
 from flagfall.policies.foresight import seer
 from flagfall.policies.foresight.cover import cover_changes
@@ -107,18 +108,7 @@ def stream(vehicles):
 @pytest.mark.parametrize("vehicles", [80, 300])
 def test_what_is_heard_while_a_pass_runs_does_not_sway_it(vehicles):
     def decisions(late):
-        engine, jobs, made = Town(**FORESIGHT, **DIALS).engine, [], []
-        passes = engine._dispatcher.passes
-        passes.offload = lambda job: (jobs.append(job), late or job.run())
-        for event in stream(vehicles):
-            made += engine.handle(event)
-            while jobs and (event["time"] - T0) % 10 == 8:
-                job = jobs.pop(0)
-                if late:
-                    job.run()
-                passes.finish(job)
-        assert "policy_errors" not in engine.counts
-        return made
+        return with_slow_passes(Town(**FORESIGHT, **DIALS).engine, stream(vehicles), late)
 
     early = decisions(late=False)
     assert any(type(each) is RequestAssigned and each.terms["future"] and each.terms["areas"] for each in early)
@@ -139,13 +129,8 @@ def test_an_arrival_reads_the_same_outlook_before_and_after_a_pass_ends(monkeypa
 def test_a_restarted_daemon_decides_as_one_engine_does_and_explains_its_terms(tmp_path):
     events, engine = list(stream(300)), Town(**FORESIGHT).engine
     expected = [decision for event in events for decision in engine.handle(event)]
-    chosen, made = settings(daemon__state=tmp_path, daemon__clock="event", **FORESIGHT), []
-    for part in (events[:725], events[725:]):
-        with Daemon(chosen) as daemon:
-            daemon.send(*part)
-    with Daemon(chosen) as daemon:
-        while len(made) < len(expected) and (more := daemon.decisions(len(made), wait_s=5)):
-            made += more
+    chosen = settings(daemon__state=tmp_path, daemon__clock="event", **FORESIGHT)
+    made = with_a_restart(chosen, events, 725, len(expected))
     assert made == expected
     last = next(each for each in reversed(made) if type(each) is RequestAssigned)
     told = flagfall("explain", last.request, "--state", tmp_path).stdout

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from live import with_a_restart, with_slow_passes
 from town import KM, T0, Town, at, settings
 
 from flagfall.core import RequestAssigned
-from flagfall.daemon import Daemon
 
 STRIP = {"zones__grid": [-KM, 0, KM, 10 * KM], "zones__rows": 1, "zones__columns": 10}
 CHOICES = [
@@ -31,21 +31,8 @@ def stream():
 
 @each_choice
 def test_what_is_heard_while_a_pass_runs_does_not_sway_it(choice):
-    """A pass ends eight seconds after it starts. Its thread may do the work at either end."""
-
     def decisions(late):
-        engine, jobs, made = Town(**choice, **STRIP).engine, [], []
-        passes = engine._dispatcher.passes
-        passes.offload = lambda job: (jobs.append(job), late or job.run())
-        for event in stream():
-            made += engine.handle(event)
-            while jobs and (event["time"] - T0) % 10 == 8:
-                job = jobs.pop(0)
-                if late:
-                    job.run()
-                passes.finish(job)
-        assert "policy_errors" not in engine.counts
-        return made
+        return with_slow_passes(Town(**choice, **STRIP).engine, stream(), late)
 
     early = decisions(late=False)
     assert sum(type(each) is RequestAssigned for each in early) > 100
@@ -57,11 +44,4 @@ def test_a_daemon_that_is_restarted_decides_as_one_engine_does(choice, tmp_path)
     events, engine = list(stream()), Town(**choice, **STRIP).engine
     expected = [decision for event in events for decision in engine.handle(event)]
     chosen = settings(daemon__state=tmp_path, daemon__clock="event", **choice, **STRIP)
-    for part in (events[:325], events[325:]):
-        with Daemon(chosen) as daemon:
-            daemon.send(*part)
-    made = []
-    with Daemon(chosen) as daemon:
-        while len(made) < len(expected) and (more := daemon.decisions(len(made), wait_s=5)):
-            made += more
-    assert made == expected
+    assert with_a_restart(chosen, events, 325, len(expected)) == expected
